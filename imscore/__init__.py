@@ -1,0 +1,1 @@
+"""imscore: a whole IMS core in one process. See docs/architecture.md for the layers."""

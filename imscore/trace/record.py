@@ -1,0 +1,159 @@
+"""Recording. Events hold references to the immutable messages; nothing is rendered here."""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from imscore.sip import Message, Request
+
+P_CSCF = "P-CSCF"
+S_CSCF = "S-CSCF"
+
+#: Events kept for one call. Later ones are only counted.
+MAX_EVENTS = 2000
+
+
+class Wire(Protocol):
+    """The transport and the two addresses between which a message travelled."""
+
+    @property
+    def transport(self) -> str: ...
+    @property
+    def host(self) -> str: ...
+    @property
+    def port(self) -> int: ...
+    @property
+    def local_host(self) -> str: ...
+    @property
+    def local_port(self) -> int: ...
+
+
+class Explained(Protocol):
+    """The verdict on one initial filter criterion."""
+
+    @property
+    def priority(self) -> int: ...
+    @property
+    def server_name(self) -> str: ...
+    @property
+    def matched(self) -> bool: ...
+    @property
+    def why(self) -> str: ...
+
+
+class Hop(NamedTuple):
+    """A message passed from one lane to another.
+
+    Lanes are the two CSCFs, a built-in service ("cdiv") and, on the far side of a `wire`,
+    a phone ("alice"), an outside application server or a peer. The core sent the message if the
+    source of a wire hop is a CSCF. The phones of one user share a name; their wires differ.
+    """
+
+    time: float
+    source: str
+    target: str
+    message: Message
+    wire: Wire | None = None
+
+
+class Note(NamedTuple):
+    """A decision in plain words, with the clause that asks for it."""
+
+    time: float
+    lane: str
+    text: str
+    clause: str = ""
+
+
+class Check(NamedTuple):
+    """One iFC was evaluated for a served user in a session case ("originating", ...)."""
+
+    time: float
+    user: str
+    case: str
+    verdict: Explained
+
+
+Event = Hop | Note | Check
+
+
+class Trace:
+    """The story of one call, registration or other request, across diversions and transfers."""
+
+    __slots__ = (
+        "_now", "answered", "callee", "caller", "dropped", "ended", "events", "id", "outcome",
+        "request", "started", "status",
+    )  # fmt: skip
+
+    def __init__(self, id: str, request: Request, now: Callable[[], float]) -> None:
+        self.id = id
+        self.request = request
+        self._now = now
+        self.events: list[Event] = []
+        self.dropped = 0
+        self.started = now()
+        self.answered: float | None = None
+        self.ended: float | None = None
+        #: Who called whom, for people to read: "alice", "+15550123", "sip:x@example.com".
+        self.caller = self.callee = ""
+        #: The final status of the first request, and one line on how it went.
+        self.status: int | None = None
+        self.outcome = ""
+
+    def hop(self, source: str, target: str, message: Message, wire: Wire | None = None) -> None:
+        self._add(Hop(self._now(), source, target, message, wire))
+
+    def note(self, lane: str, text: str, clause: str = "") -> None:
+        self._add(Note(self._now(), lane, text, clause))
+
+    def check(self, user: str, case: str, verdict: Explained) -> None:
+        self._add(Check(self._now(), user, case, verdict))
+
+    def _add(self, event: Event) -> None:
+        if len(self.events) < MAX_EVENTS:
+            self.events.append(event)
+        else:
+            self.dropped += 1
+
+
+class Tracer:
+    """The newest traces. Calls have their own quota, so that registrations cannot push them out.
+
+    Nobody is told of a change: readers poll, and so cannot slow a call.
+    """
+
+    def __init__(self, now: Callable[[], float], keep: int = 500) -> None:
+        self._now, self._keep = now, keep
+        self._calls: OrderedDict[str, Trace] = OrderedDict()
+        self._others: OrderedDict[str, Trace] = OrderedDict()
+        self._count = 0
+
+    def begin(self, request: Request) -> Trace:
+        self._count += 1
+        trace = Trace(str(self._count), request, self._now)
+        kept = self._calls if request.method == "INVITE" else self._others
+        kept[trace.id] = trace
+        if len(kept) > self._keep:
+            kept.popitem(last=False)
+        return trace
+
+    def merge(self, trace: Trace, story: Trace) -> None:
+        """Make `trace` part of `story`: what it holds, and whatever it records from now on."""
+        if trace.events is not story.events:
+            story.events[:] = sorted(story.events + trace.events, key=lambda event: event.time)
+            del story.events[MAX_EVENTS:]
+            trace.events = story.events
+            self.forget(trace)
+
+    def forget(self, trace: Trace) -> None:
+        self._calls.pop(trace.id, None)
+        self._others.pop(trace.id, None)
+
+    def get(self, id: str) -> Trace | None:
+        return self._calls.get(id) or self._others.get(id)
+
+    def newest_first(self) -> list[Trace]:
+        traces = [*self._calls.values(), *self._others.values()]
+        return sorted(traces, key=lambda trace: int(trace.id), reverse=True)
