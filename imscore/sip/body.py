@@ -75,7 +75,7 @@ def _split(whole: Part) -> list[Part]:
     if not boundary:
         raise SipSyntaxError("a multipart body has no boundary")
     delimiter = b"\r\n--" + boundary.encode("utf-8", "surrogateescape")
-    found = []
+    found: list[Part] = []
     for chunk in (b"\r\n" + whole.content).split(delimiter)[1:]:
         if chunk.startswith(b"--"):
             return found

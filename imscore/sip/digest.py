@@ -71,7 +71,7 @@ def answer(
 ) -> str:
     """A client's credentials for one use of a challenge."""
     asked = parse_digest(challenge)
-    fields = {name: asked[name] for name in ("realm", "nonce", "opaque") if name in asked}
+    fields = {name: value for name, value in asked.items() if name in ("realm", "nonce", "opaque")}
     fields |= {"username": login, "uri": uri, "algorithm": asked.get("algorithm", "MD5")}
     if "qop" in asked:
         qop = "auth" if "auth" in split_list(asked["qop"]) else "auth-int"
