@@ -1,0 +1,120 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!-- The initial filter criteria (TS 29.228) of every subscriber who has none of their own.
+     {domain} stands for the home domain. Session cases: 0 originating, 1 terminating,
+     2 terminating unregistered, 3 originating unregistered, 4 originating after diversion. -->
+<ServiceProfile>
+  <!-- Outermost, so that the call log sees how every call ended. -->
+  <InitialFilterCriteria>
+    <Priority>10</Priority>
+    <TriggerPoint>
+      <ConditionTypeCNF>1</ConditionTypeCNF>
+      <SPT><Group>0</Group><Method>INVITE</Method></SPT>
+      <SPT><Group>1</Group><SessionCase>0</SessionCase></SPT>
+      <SPT><Group>1</Group><SessionCase>1</SessionCase></SPT>
+      <SPT><Group>1</Group><SessionCase>2</SessionCase></SPT>
+      <SPT><Group>1</Group><SessionCase>3</SessionCase></SPT>
+    </TriggerPoint>
+    <ApplicationServer>
+      <ServerName>sip:mud.as.{domain}</ServerName>
+      <DefaultHandling>0</DefaultHandling>
+    </ApplicationServer>
+  </InitialFilterCriteria>
+  <!-- A call under a shared identity gets that identity's services from here on. -->
+  <InitialFilterCriteria>
+    <Priority>20</Priority>
+    <TriggerPoint>
+      <ConditionTypeCNF>1</ConditionTypeCNF>
+      <SPT><Group>0</Group><Method>INVITE</Method></SPT>
+      <SPT><Group>0</Group><Method>MESSAGE</Method></SPT>
+      <SPT><Group>0</Group><Method>REFER</Method></SPT>
+      <SPT><Group>1</Group><SessionCase>0</SessionCase></SPT>
+      <SPT><Group>1</Group><SessionCase>3</SessionCase></SPT>
+    </TriggerPoint>
+    <ApplicationServer>
+      <ServerName>sip:mid.as.{domain}</ServerName>
+      <DefaultHandling>0</DefaultHandling>
+    </ApplicationServer>
+  </InitialFilterCriteria>
+  <InitialFilterCriteria>
+    <Priority>30</Priority>
+    <TriggerPoint>
+      <ConditionTypeCNF>1</ConditionTypeCNF>
+      <SPT><Group>0</Group><Method>INVITE</Method></SPT>
+      <SPT><Group>0</Group><Method>REFER</Method></SPT>
+      <SPT><Group>1</Group><SessionCase>0</SessionCase></SPT>
+      <SPT><Group>1</Group><SessionCase>1</SessionCase></SPT>
+      <SPT><Group>1</Group><SessionCase>2</SessionCase></SPT>
+      <SPT><Group>1</Group><SessionCase>3</SessionCase></SPT>
+    </TriggerPoint>
+    <ApplicationServer>
+      <ServerName>sip:ect.as.{domain}</ServerName>
+      <DefaultHandling>0</DefaultHandling>
+    </ApplicationServer>
+  </InitialFilterCriteria>
+  <InitialFilterCriteria>
+    <Priority>40</Priority>
+    <TriggerPoint>
+      <ConditionTypeCNF>1</ConditionTypeCNF>
+      <SPT><Group>0</Group><Method>INVITE</Method></SPT>
+      <SPT><Group>0</Group><Method>MESSAGE</Method></SPT>
+      <SPT><Group>0</Group><Method>REFER</Method></SPT>
+    </TriggerPoint>
+    <ApplicationServer>
+      <ServerName>sip:privacy.as.{domain}</ServerName>
+      <DefaultHandling>1</DefaultHandling>
+    </ApplicationServer>
+  </InitialFilterCriteria>
+  <!-- Before diversion: a barred call is not forwarded. -->
+  <InitialFilterCriteria>
+    <Priority>50</Priority>
+    <TriggerPoint>
+      <ConditionTypeCNF>1</ConditionTypeCNF>
+      <SPT><Group>0</Group><Method>INVITE</Method></SPT>
+      <SPT><Group>0</Group><Method>MESSAGE</Method></SPT>
+    </TriggerPoint>
+    <ApplicationServer>
+      <ServerName>sip:barring.as.{domain}</ServerName>
+      <DefaultHandling>1</DefaultHandling>
+    </ApplicationServer>
+  </InitialFilterCriteria>
+  <InitialFilterCriteria>
+    <Priority>60</Priority>
+    <TriggerPoint>
+      <ConditionTypeCNF>1</ConditionTypeCNF>
+      <SPT><Group>0</Group><Method>INVITE</Method></SPT>
+    </TriggerPoint>
+    <ApplicationServer>
+      <ServerName>sip:cdiv.as.{domain}</ServerName>
+      <DefaultHandling>0</DefaultHandling>
+    </ApplicationServer>
+  </InitialFilterCriteria>
+  <!-- After barring and diversion, which take precedence for a shared identity. -->
+  <InitialFilterCriteria>
+    <Priority>70</Priority>
+    <TriggerPoint>
+      <ConditionTypeCNF>1</ConditionTypeCNF>
+      <SPT><Group>0</Group><Method>INVITE</Method></SPT>
+      <SPT><Group>0</Group><Method>MESSAGE</Method></SPT>
+      <SPT><Group>0</Group><Method>REFER</Method></SPT>
+      <SPT><Group>1</Group><SessionCase>1</SessionCase></SPT>
+      <SPT><Group>1</Group><SessionCase>2</SessionCase></SPT>
+    </TriggerPoint>
+    <ApplicationServer>
+      <ServerName>sip:mid.as.{domain}</ServerName>
+      <DefaultHandling>0</DefaultHandling>
+    </ApplicationServer>
+  </InitialFilterCriteria>
+  <!-- Nearest to the devices, so that its 486 reaches forwarding on busy. -->
+  <InitialFilterCriteria>
+    <Priority>80</Priority>
+    <TriggerPoint>
+      <ConditionTypeCNF>1</ConditionTypeCNF>
+      <SPT><Group>0</Group><Method>INVITE</Method></SPT>
+      <SPT><Group>1</Group><SessionCase>1</SessionCase></SPT>
+    </TriggerPoint>
+    <ApplicationServer>
+      <ServerName>sip:cw.as.{domain}</ServerName>
+      <DefaultHandling>0</DefaultHandling>
+    </ApplicationServer>
+  </InitialFilterCriteria>
+</ServiceProfile>

@@ -1,0 +1,31 @@
+"""The API that services are written against. docs/services.md is its guide; the CSCF implements it."""
+
+from imscore.appserver.call import Branch, Call, Follower, OwnUri
+from imscore.appserver.device import Device, Registration, RegistrationKind
+from imscore.appserver.dialog import Exchange, Leg
+from imscore.appserver.documents import Change
+from imscore.appserver.network import Network, Timer, UserCall
+from imscore.appserver.service import Role, Service
+from imscore.settings import Option, Section, SettingError, setting
+
+__all__ = [
+    "Branch",
+    "Call",
+    "Change",
+    "Device",
+    "Exchange",
+    "Follower",
+    "Leg",
+    "Network",
+    "Option",
+    "OwnUri",
+    "Registration",
+    "RegistrationKind",
+    "Role",
+    "Section",
+    "Service",
+    "SettingError",
+    "Timer",
+    "UserCall",
+    "setting",
+]

@@ -1,0 +1,105 @@
+"""Dialogs. A call is two legs that are each other's peer; third-party control pairs them anew.
+
+Each leg is shown its own Call-ID, From, To, CSeq and SDP origin in every message, whatever the
+other side uses, so a service never has to translate them.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from imscore.appserver.call import Follower
+    from imscore.appserver.device import Device
+    from imscore.sip import Address, DialogId, Request, Response, Uri
+
+
+class Leg(ABC):
+    """The dialog between the core and one party."""
+
+    __slots__ = ()
+
+    #: The dialog, the party's own address and the far side's, all as the party knows them.
+    id: DialogId
+    own: Address
+    other: Address
+    #: The party's real Contact, with its feature parameters.
+    contact: Address
+    #: The subscriber on this leg; None for a party in another network or behind a server.
+    user: str | None
+    #: The identities that were asserted for the party in the end, and the privacy asked for them.
+    asserted: tuple[Uri, ...]
+    privacy: frozenset[str]
+    is_caller: bool
+    is_psap_callback: bool
+    #: True from the 2xx to the INVITE until the BYE.
+    in_call: bool
+    #: The newest SDP that the party sent, and the newest that it was sent.
+    sdp: bytes | None
+    sdp_shown: bytes | None
+
+    @property
+    @abstractmethod
+    def peer(self) -> Leg | None:
+        """Where the party's requests go. Without a peer, the core answers BYE and OPTIONS with
+        200, and refuses whatever else no follower has answered."""
+
+    @property
+    @abstractmethod
+    def device(self) -> Device | None: ...
+
+    @property
+    @abstractmethod
+    def is_inviting(self) -> bool:
+        """Whether a re-INVITE from or to the party is under way, so that another gets 491."""
+
+    @abstractmethod
+    def request(self, method: str) -> Request:
+        """A blank request for `Network.send`."""
+
+    @abstractmethod
+    def watch(self, follower: Follower) -> None:
+        """Have the follower's `in_dialog` and `ended` called for this leg too."""
+
+    @abstractmethod
+    def join(self, other: Leg | None) -> None:
+        """Become the peer of another leg, or of none. Former peers are left without one."""
+
+
+class Exchange(ABC):
+    """A request inside a dialog. It passes the sender's followers, then the receiver's, and then
+    goes to the receiver, unless one of them answers it or takes it over."""
+
+    __slots__ = ()
+
+    #: Assign to it to change what goes on.
+    request: Request
+
+    @property
+    @abstractmethod
+    def sender(self) -> Leg: ...
+
+    @property
+    @abstractmethod
+    def at_sender(self) -> bool:
+        """Whether the follower now being called watches the sender's leg, not the receiver's."""
+
+    @abstractmethod
+    def respond(self, response: Response, on_ack: Callable[[Request], None] | None = None) -> None:
+        """Answer the sender. The core repeats a 2xx to an INVITE until the ACK.
+
+        The sender's call ends with any answer to its BYE; its peer's only if the BYE reached it.
+        """
+
+    def reject(self, status: int, why: str) -> None:
+        self.respond(self.request.response(status, why))
+
+    @abstractmethod
+    def take(self) -> None:
+        """Pass it no further: the follower responds later, within 32 seconds."""
+
+    @abstractmethod
+    def on_response(self, hook: Callable[[Response], Response | None]) -> None:
+        """See the responses. The hook returns what to pass back, or None and responds itself."""

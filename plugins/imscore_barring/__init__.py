@@ -1,0 +1,7 @@
+"""Communication barring (TS 24.611)."""
+
+from imscore.appserver import Service
+
+
+class Barring(Service):
+    pass

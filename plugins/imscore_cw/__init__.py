@@ -1,0 +1,7 @@
+"""Communication waiting (TS 24.615)."""
+
+from imscore.appserver import Service
+
+
+class Waiting(Service):
+    pass
