@@ -17,7 +17,7 @@ def render(trace: Trace, detail: Detail = "acted", *, messages: bool = False) ->
     columns = {lane: _MARGIN + place * _LANE_WIDTH for place, lane in enumerate(lanes)}
     lines = [headline(trace), "", _heading([lane.name for lane in lanes])]
     if any(lane.address for lane in lanes):
-        lines.append(_heading([_transport_and_port(lane) for lane in lanes]))
+        lines.append(_heading([lane.short_address for lane in lanes]))
     for row in rows:
         first, *rest = _draw(row, columns)
         lines += [f"{row.time - trace.started:7.3f}".ljust(_MARGIN) + first[_MARGIN:], *rest]
@@ -34,10 +34,6 @@ def headline(trace: Trace) -> str:
     return printable(
         f"#{trace.id} {trace.request.method} {trace.caller} -> {trace.callee}: {outcome}"
     )
-
-
-def _transport_and_port(lane: Lane) -> str:
-    return lane.address and f"{lane.address.split()[0]} {lane.address.rpartition(':')[2]}"
 
 
 def _heading(names: list[str]) -> str:

@@ -28,6 +28,11 @@ class Lane(NamedTuple):
     name: str
     address: str = ""
 
+    @property
+    def short_address(self) -> str:
+        """The transport and the port."""
+        return self.address and f"{self.address.split()[0]} {self.address.rpartition(':')[2]}"
+
 
 _NEAR_EDGE = Lane(1, "cscf", P_CSCF)
 _SERVING = Lane(2, "cscf", S_CSCF)
@@ -97,7 +102,7 @@ def lay_out(trace: Trace, detail: Detail = "acted") -> Layout:
         if isinstance(event, Hop):
             source, target = ends[index]
             edge = next((lane for lane in (target, source) if lane.name == P_CSCF), edge)
-            if index in hidden or (detail == "wire" and not _at_party(event)):
+            if index in hidden or (detail == "wire" and not at_party(event)):
                 continue
             if detail == "wire":
                 source, target = (e if e.kind == "party" else _WHOLE_CORE for e in ends[index])
@@ -162,7 +167,8 @@ def _method(message: Message) -> str:
     return printable("".join((message.get("CSeq") or "").split()[-1:]))
 
 
-def _at_party(hop: Hop) -> bool:
+def at_party(hop: Hop) -> bool:
+    """Whether a hop enters or leaves the core. A built-in phone needs no wire for that."""
     return hop.wire is not None or S_CSCF not in (hop.source, hop.target)
 
 
@@ -178,7 +184,7 @@ def _ends(events: Sequence[Event]) -> dict[int, tuple[Lane, Lane]]:
     edges: dict[int, Lane] = {}
 
     for index, hop in hops.items():
-        if _at_party(hop):
+        if at_party(hop):
             outgoing = hop.source in CSCFS
             name, ours = (hop.target, hop.source) if outgoing else (hop.source, hop.target)
             wire = hop.wire
@@ -227,7 +233,7 @@ def _idle_visits(events: Sequence[Event]) -> set[int]:
         if isinstance(event, Note):
             acted.add(event.lane)
             waiting.pop(event.lane, None)
-        elif isinstance(event, Hop) and not _at_party(event):
+        elif isinstance(event, Hop) and not at_party(event):
             if event.target not in CSCFS:
                 waiting[event.target] = index, event.message
                 visits.append((index, event.target))
