@@ -1,0 +1,74 @@
+"""HTTP digest login (RFC 7616) with a subscriber's SIP credentials."""
+
+from collections.abc import Sequence
+from typing import NoReturn
+from urllib.parse import unquote_to_bytes
+
+from twisted.internet.interfaces import IReactorTime
+from twisted.internet.task import deferLater
+from twisted.logger import Logger
+from twisted.web.iweb import IRequest
+
+from imscore.profile.subscriber import Subscriber
+from imscore.sip.digest import Challenger, Verdict, parse_digest
+from imscore.sip.grammar import SipSyntaxError
+from imscore.sip.throttle import Throttle
+from imscore.store import Store
+from imscore.web.messages import HttpError, body_of, header_of
+from imscore.web.site import origin_form
+
+_log = Logger()
+
+
+class Logins:
+    """Tells who sent a request. Only a password counts, never a header that claims an identity."""
+
+    def __init__(
+        self, reactor: IReactorTime, store: Store, algorithms: Sequence[str] = ("MD5",)
+    ) -> None:
+        self._reactor, self._store = reactor, store
+        self._challenger = Challenger(
+            store.domain, reactor.seconds, algorithms, qop="auth,auth-int"
+        )
+        self._throttle = Throttle(reactor.seconds)
+
+    async def require(self, request: IRequest) -> Subscriber:
+        """The subscriber whose password the request proves. Raises HttpError otherwise."""
+        try:
+            fields = parse_digest(header_of(request, "Authorization"))
+        except SipSyntaxError:
+            raise HttpError(400, "The Authorization header is malformed.") from None
+        if not fields:
+            self._challenge(request, "Log in with HTTP digest: curl --digest -u USER:PASSWORD.")
+        if _comparable(fields.get("uri", "").encode()) != _comparable(request.uri):
+            raise HttpError(400, "The uri in the Authorization header is not this request's.")
+
+        name, host = fields.get("username", ""), getattr(request.getClientAddress(), "host", "")
+        if delay := self._throttle.delay(name, host):
+            await deferLater(self._reactor, delay)
+        self._store.refresh()
+        login = self._store.subscribers.login(name)
+        secrets = login.secrets if login else {}
+        verdict = self._challenger.verify(
+            fields, secrets, request.method.decode(), body_of(request)
+        )
+        if verdict is Verdict.STALE:
+            self._challenge(request, "The nonce is expired or already used.", stale=True)
+        self._throttle.record(name, host, passed=verdict is Verdict.ACCEPTED)
+        if login is None or verdict is Verdict.WRONG:
+            # An unknown name is not logged: it may be a password typed into the wrong field.
+            who = login.subscriber.user if login else "an unknown user"
+            _log.info("HTTP login of {who} from {host} refused", who=who, host=host)
+            self._challenge(request, "The user name or the password is wrong.")
+        return login.subscriber
+
+    def _challenge(self, request: IRequest, why: str, stale: bool = False) -> NoReturn:
+        challenges = self._challenger.challenges(stale)
+        request.responseHeaders.setRawHeaders("WWW-Authenticate", challenges)
+        raise HttpError(401, why)
+
+
+def _comparable(target: bytes) -> list[bytes]:
+    """Clients differ from their own request line in escaping and in a final slash."""
+    parts = origin_form(target).partition(b"?")[::2]
+    return [unquote_to_bytes(part).rstrip(b"/") for part in parts]
