@@ -11,6 +11,7 @@ import re
 import textwrap
 import tomllib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Self, TypeVar, cast
@@ -60,7 +61,7 @@ class Option(Generic[T]):
         if type(found) is not kind or not self._allows(found):
             shown = json.dumps(value, default=str, ensure_ascii=False)[:60]
             raise SettingError(f"{self.name} must be {self.expects}, not {shown}")
-        return cast(T, found)
+        return found
 
     def parse(self, text: str) -> T:
         """A value as it is typed on a command line, where quotes and brackets are optional."""
@@ -228,23 +229,27 @@ def etc_file(name: str) -> Path:
     return installed if installed.exists() else package.parent / "etc" / name
 
 
-def decode_text(data: bytes) -> str:
-    """Text as editors and spreadsheets save it: UTF-8, UTF-16 or -32, else Windows-1252."""
+def encoding_of(data: bytes) -> str:
+    """As editors and spreadsheets save text: Unicode where it shows, else Windows-1252."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
-    for candidate in (encoding, "cp1252"):
-        try:
-            text = data.decode(candidate)
-        except UnicodeDecodeError:
-            continue
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if 0 in data[:2]:
+        return "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def decode_text(data: bytes) -> str:
+    """Without byte-order marks, and with every line ending in LF. Raises ValueError."""
+    with suppress(UnicodeDecodeError):
+        text = data.decode(encoding_of(data))
         if "\0" not in text:
-            return text
+            return re.sub(r"\r{1,2}\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
     raise ValueError("it is not a text file")
 
 
@@ -254,7 +259,7 @@ def _read_toml(file: Path) -> dict[str, object]:
             data = stream.read(MAX_FILE_SIZE + 1)
         if len(data) > MAX_FILE_SIZE:
             raise ValueError(f"it is larger than {MAX_FILE_SIZE} bytes")
-        return tomllib.loads(re.sub(r"\r\n?", "\n", decode_text(data)))
+        return tomllib.loads(decode_text(data))
     except OSError as error:
         raise SettingError(f"cannot be read: {error.strerror}") from None
     except (ValueError, RecursionError) as error:

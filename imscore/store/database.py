@@ -1,0 +1,206 @@
+"""The SQLite connection: transactions, waiting for locks, and errors that name their cause."""
+
+from __future__ import annotations
+
+import os
+import sqlite3
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from tempfile import mkstemp
+from typing import Any
+
+import sqlite_utils
+
+#: Seconds that a write waits for another process's lock.
+PATIENCE = 10.0
+
+_CAUSES = {
+    sqlite3.SQLITE_BUSY: "is locked by another program",
+    sqlite3.SQLITE_LOCKED: "is locked by another program",
+    sqlite3.SQLITE_READONLY: "is read-only",
+    sqlite3.SQLITE_FULL: "cannot be written because the disk is full",
+    sqlite3.SQLITE_IOERR: "met a disk error (the disk may be full)",
+    sqlite3.SQLITE_CANTOPEN: "cannot be opened; check its permissions and those of its folder",
+    sqlite3.SQLITE_CORRUPT: "is damaged; restore it from a backup or move it away",
+    sqlite3.SQLITE_NOTADB: "is damaged or no database at all; restore it or move it away",
+}
+
+
+class StoreError(Exception):
+    """One sentence that says why the database cannot be used just now. Nothing was changed."""
+
+
+class Database:
+    """One connection, in WAL mode: a commit survives the death of the process without an fsync."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = str(path)
+        self.patience = PATIENCE
+        #: Told when writes begin to fail and when they work again.
+        self.report: Callable[[str], None] = lambda sentence: None
+        self._trouble: str | None = None
+        self._out_of_patience = False
+        self._endings: list[Callable[[bool], None]] = []
+        with self._explained():
+            if self.path != ":memory:":
+                with suppress(FileExistsError):  # it will hold keys, so only its owner may read it
+                    os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
+            self._connection = sqlite3.connect(path, timeout=0, isolation_level=None)
+
+    def query(self, sql: str, values: Sequence[object] = ()) -> list[Any]:
+        """The rows of a SELECT, as tuples."""
+        try:
+            return self._run(sql, values, wait=True).fetchall()
+        except sqlite3.Error as error:
+            raise self._error(error) from None
+
+    def execute(self, sql: str, values: Sequence[object] = (), wait: bool = True) -> sqlite3.Cursor:
+        """Write. Outside a transaction the statement is committed on return."""
+        try:
+            cursor = self._run(sql, values, wait)
+        except sqlite3.Error as error:
+            raise self._failed(error) from None
+        if self._trouble and not self._connection.in_transaction:
+            self._trouble, self._out_of_patience = None, False
+            self.report(f"the database {self.path} can be written again")
+        return cursor
+
+    def execute_many(self, sql: str, rows: Iterable[Sequence[object]]) -> None:
+        """Inside a transaction: one statement for each row."""
+        try:
+            self._connection.executemany(sql, rows)
+        except sqlite3.Error as error:
+            raise self._failed(error) from None
+
+    def define(self, name: str, function: Callable[..., Any]) -> None:
+        """Make a pure function available in SQL."""
+        self._connection.create_function(name, -1, function, deterministic=True)
+
+    @contextmanager
+    def transaction(self, wait: bool = True) -> Iterator[None]:
+        """All or nothing. An inner transaction that fails undoes only its own part."""
+        inner = self._connection.in_transaction
+        self.execute("SAVEPOINT part" if inner else "BEGIN IMMEDIATE", wait=wait)
+        earlier = len(self._endings)
+        try:
+            yield
+            self.execute("RELEASE part" if inner else "COMMIT")
+        except BaseException:
+            with suppress(sqlite3.Error):  # after some errors SQLite has rolled back already
+                for sql in ("ROLLBACK TO part", "RELEASE part") if inner else ("ROLLBACK",):
+                    self._connection.execute(sql)
+            self._end(earlier, committed=False)
+            raise
+        if not inner:
+            self._end(0, committed=True)
+
+    def when_ended(self, callback: Callable[[bool], None]) -> None:
+        """Inside a transaction: have `callback(committed)` called once its fate is known."""
+        self._endings.append(callback)
+
+    def migrate(self, sets: Iterable[sqlite_utils.Migrations], then: Callable[[], None]) -> None:
+        """Bring the schema up to date and, if it was not, call `then` in the same transaction."""
+        sets = list(sets)
+        with self._explained():
+            tables = {name for (name,) in self.query("SELECT name FROM sqlite_master")}
+            db = sqlite_utils.Database(self._connection, execute_plugins=False)
+            applied = set()
+            if sqlite_utils.Migrations.migrations_table in tables:
+                applied = set(self.query("SELECT migration_set, name FROM _sqlite_migrations"))
+            ours = {(each.name, step.name) for each in sets for step in each.applied(db)}
+            if tables and not ours:
+                raise StoreError(f"the database {self.path} belongs to another program")
+            blank = sqlite_utils.Database(memory=True, execute_plugins=False)
+            with closing(blank):
+                known = {(each.name, step.name) for each in sets for step in each.pending(blank)}
+            if applied - known or self.query("PRAGMA user_version") != [(0,)]:
+                raise StoreError(
+                    f"the database {self.path} is from a newer release of imscore; "
+                    "upgrade imscore or use another --db"
+                )
+            with suppress(StoreError):  # a read-only file stays as it is
+                self.query("PRAGMA journal_mode = WAL")
+            self.query("PRAGMA synchronous = NORMAL")
+            self.query("PRAGMA foreign_keys = ON")
+            if known - applied:
+                with self.transaction():
+                    for each in sets:
+                        each.apply(db)
+                    then()
+
+    def verify(self) -> None:
+        """Read every page, so that damage shows now and not in the middle of a call."""
+        if self.query("PRAGMA quick_check(1)") != [("ok",)]:
+            raise StoreError(f"the database {self.path} {_CAUSES[sqlite3.SQLITE_CORRUPT]}")
+
+    def backup(self, target: Path) -> None:
+        """Copy one consistent state, whoever else is writing. `target` appears only when whole."""
+        if str(target.resolve()).removesuffix("-wal").removesuffix("-shm") == str(
+            Path(self.path).resolve()
+        ):
+            raise StoreError(f"{target} is the database itself; give the backup another name")
+        self.verify()
+        try:
+            descriptor, partial = mkstemp(dir=target.parent, prefix=f".{target.name}.")
+            os.close(descriptor)
+            try:
+                with closing(sqlite3.connect(partial)) as copy:
+                    self._connection.backup(copy)
+                    copy.execute("PRAGMA journal_mode = DELETE")
+                os.replace(partial, target)
+            finally:
+                Path(partial).unlink(missing_ok=True)
+        except (OSError, sqlite3.Error) as error:
+            cause = error.strerror if isinstance(error, OSError) else error
+            raise StoreError(f"the backup {target} cannot be written: {cause}") from None
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def _run(self, sql: str, values: Sequence[object], wait: bool) -> sqlite3.Cursor:
+        try:
+            return self._connection.execute(sql, values)
+        except sqlite3.OperationalError as error:
+            # Once waiting has failed, fail at once: a lock that stays must not stall every request.
+            if _code(error) != sqlite3.SQLITE_BUSY or not wait or self._out_of_patience:
+                raise
+        self._connection.execute(f"PRAGMA busy_timeout = {int(self.patience * 1000)}")
+        try:
+            return self._connection.execute(sql, values)
+        except sqlite3.OperationalError:
+            self._out_of_patience = True
+            raise
+        finally:
+            self._connection.execute("PRAGMA busy_timeout = 0")
+
+    def _end(self, first: int, committed: bool) -> None:
+        due, self._endings = self._endings[first:], self._endings[:first]
+        for callback in due:
+            callback(committed)
+
+    def _failed(self, error: sqlite3.Error) -> StoreError:
+        explained = self._error(error)
+        if self._trouble != str(explained):
+            self._trouble = str(explained)
+            self.report(self._trouble)
+        return explained
+
+    def _error(self, error: sqlite3.Error) -> StoreError:
+        cause = _CAUSES.get(_code(error), f"cannot be used: {error}")
+        return StoreError(f"the database {self.path} {cause}")
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            raise self._error(error) from None
+        except OSError as error:
+            raise StoreError(f"the database {self.path} cannot be made: {error.strerror}") from None
+
+
+def _code(error: sqlite3.Error) -> int:
+    """The primary result code."""
+    code: int = getattr(error, "sqlite_errorcode", 0)
+    return code & 0xFF

@@ -1,0 +1,241 @@
+"""Subscribers: read from the database once, then from memory."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from imscore.profile.identity import identity_key
+from imscore.profile.subscriber import Source, Subscriber
+from imscore.settings import Option
+from imscore.sip import Uri
+from imscore.store import spreadsheet
+from imscore.store.account import MAX_SQN, Account, Aka, Conflict, SubscriberError, new_account
+from imscore.store.changes import Changes, Watcher
+from imscore.store.database import Database
+
+#: Names that are remembered as being nobody's. Beyond it they are forgotten and looked up again.
+MAX_MISSES = 10_000
+#: The low five bits of a sequence number are its index (TS 33.102 C.3.2); we always use one.
+_SQN_STEP = 32
+
+_COLUMNS = ("user", "number", "aliases", "profile", "options", "impi", "hashes", "k", "opc", "amf")
+_SELECT = f"SELECT {', '.join(_COLUMNS)}, sqn FROM subscribers"
+_UPSERT = (
+    f"INSERT INTO subscribers ({', '.join(_COLUMNS)}, sqn) VALUES ({'?, ' * len(_COLUMNS)}?)"
+    " ON CONFLICT (user) DO UPDATE SET "
+    + ", ".join(f"{column} = excluded.{column}" for column in (*_COLUMNS[1:], "sqn"))
+)
+
+
+@dataclass(frozen=True)
+class Login:
+    """What proves one login name."""
+
+    subscriber: Subscriber
+    #: HA1 by algorithm; empty without a password.
+    secrets: Mapping[str, str] = field(repr=False)
+    aka: Aka | None
+
+
+class Subscribers:
+    def __init__(self, database: Database, changes: Changes, domain: str, source: Source) -> None:
+        self._database, self._changes = database, changes
+        self._domain, self._source = domain, source
+        #: The per-subscriber options that exist, by name.
+        self.options: dict[str, Option[Any]] = {}
+        self._known: dict[str, Account] = {}  # by identity key and by "login:NAME"
+        self._misses: set[str] = set()
+        self._provided: dict[str, Account] = {}  # likewise
+        changes.caches.append(self._forget)
+
+    def declare(self, options: Iterable[Option[Any]]) -> None:
+        self.options |= {option.name: option for option in options}
+
+    def watch(self, callback: Watcher) -> None:
+        """Call back when a subscriber or a document of theirs has changed or gone."""
+        self._changes.watchers.append(callback)
+
+    def get(self, user: str) -> Subscriber | None:
+        account = self._named(f"login:{user}")
+        return account.subscriber if account and account.subscriber.user == user else None
+
+    def find(self, uri: Uri) -> Subscriber | None:
+        """Whose public identity this is."""
+        key = identity_key(uri, self._domain)
+        account = self._named(key) if key.startswith(("sip:", "tel:")) else None
+        return account.subscriber if account else None
+
+    def login(self, name: str) -> Login | None:
+        """None for an unknown name and for a virtual identity."""
+        account = self._named(f"login:{name}")
+        if account is None or account.subscriber.is_virtual:
+            return None
+        return Login(account.subscriber, account.hashes.get(name, {}), account.aka)
+
+    def all(self) -> list[Subscriber]:
+        """Those in the database, by name."""
+        return [account.subscriber for account in self._accounts()]
+
+    def describe(self, user: str) -> dict[str, Any] | None:
+        """A stored subscriber as JSON, without secrets."""
+        account = self._stored(user)
+        return account.describe() if account else None
+
+    def describe_all(self) -> list[dict[str, Any]]:
+        return [account.describe() for account in self._accounts()]
+
+    def put(self, user: str, fields: Mapping[str, Any]) -> bool:
+        """Add a subscriber (True) or change one (False). Fields that are left out stay.
+
+        Raises SubscriberError.
+        """
+        with self._changes.to(user):
+            old = self._stored(user)
+            account = (old or new_account(user, self._domain)).changed(fields, self.options)
+            self._release(user)
+            self._write(account)
+        return old is None
+
+    def remove(self, user: str) -> bool:
+        """Remove a stored subscriber and their documents; False if there is none."""
+        if self._stored(user) is None:
+            return False
+        with self._changes.to(user):
+            self._database.execute("DELETE FROM subscribers WHERE user = ?", (user,))
+        return True
+
+    def import_csv(self, data: bytes) -> tuple[int, int]:
+        """Add or update every row, or none. Returns how many were new and how many were not."""
+        rows = spreadsheet.read(data)
+        # Checking and hashing take most of the time, so they come before the lock is taken.
+        prepared = [(row, self._stored(row.user)) for row in rows]
+        accounts = [row.applied(old, self._domain, self.options) for row, old in prepared]
+        with self._changes.to(None):
+            for row in rows:  # first, so that two subscribers can swap numbers
+                self._release(row.user)
+            for (row, old), account in zip(prepared, accounts, strict=True):
+                if (current := self._stored(row.user)) != old:
+                    account = row.applied(current, self._domain, self.options)
+                with row.blamed():
+                    self._write(account)
+        added = sum(old is None for _, old in prepared)
+        return added, len(rows) - added
+
+    def export_csv(self) -> str:
+        return spreadsheet.write(self._accounts())
+
+    def next_sqn(self, user: str) -> int:
+        """A sequence number that has not been used. It is on disk before it is returned."""
+        with self._database.transaction():
+            account = self._stored(user)
+            if account is None:
+                raise SubscriberError(f"there is no subscriber {user!r}")
+            sqn = (account.sqn + _SQN_STEP) & MAX_SQN
+            self.resync(user, sqn)
+        return sqn
+
+    def resync(self, user: str, sqn: int) -> None:
+        """Go on from the highest sequence number that the SIM has accepted."""
+        self._database.execute("UPDATE subscribers SET sqn = ? WHERE user = ?", (sqn, user))
+
+    def provide(self, subscriber: Subscriber, password: str | None = None) -> None:
+        """Add a subscriber in memory only. Where a stored one has the same name, that one wins."""
+        account = Account(replace(subscriber, source=self._source))
+        account = account.changed({"password": password}, {})
+        self._unprovide(subscriber.user)
+        self._provided |= dict.fromkeys(account.names, account)
+        self._changes.announce(subscriber.user)
+
+    def withdraw(self, user: str) -> None:
+        """Undo `provide`."""
+        self._unprovide(user)
+        self._changes.announce(user)
+
+    def is_provided(self, user: str) -> bool:
+        name = f"login:{user}"
+        return name in self._provided and self._stored(user) is None
+
+    def _unprovide(self, user: str) -> None:
+        self._provided = {n: a for n, a in self._provided.items() if a.subscriber.user != user}
+
+    def _named(self, name: str) -> Account | None:
+        account = self._known.get(name)
+        if account is not None or name in self._misses:
+            return account
+        if len(name) > 400 or not name.isascii():
+            return None
+        rows = self._database.query(f"{_SELECT} JOIN names USING (user) WHERE name = ?", (name,))
+        if rows:
+            account = self._account(rows[0])
+        elif (account := self._provided.get(name)) and self._stored(account.subscriber.user):
+            account = None
+        if account is None:
+            if len(self._misses) >= MAX_MISSES:
+                self._misses.clear()
+            self._misses.add(name)
+            return None
+        # One object under all of a user's names, and a fresh one after each change.
+        own = f"login:{account.subscriber.user}"
+        if own not in self._known:
+            self._known[own] = replace(account, subscriber=replace(account.subscriber))
+        self._known[name] = self._known[own]
+        return self._known[name]
+
+    def _forget(self, user: str | None) -> None:
+        self._misses.clear()
+        if user is None:
+            self._known.clear()
+            return
+        stale = self._known.get(f"login:{user}")
+        for name in (*(stale.names if stale else ()), *self._provided):
+            self._known.pop(name, None)
+
+    def _stored(self, user: str) -> Account | None:
+        rows = self._database.query(f"{_SELECT} WHERE user = ?", (user,)) if user.isascii() else []
+        return self._account(rows[0]) if rows else None
+
+    def _accounts(self) -> list[Account]:
+        return [self._account(row) for row in self._database.query(f"{_SELECT} ORDER BY user")]
+
+    def _account(self, row: tuple[Any, ...]) -> Account:
+        user, number, aliases, profile, options, impi, hashes, k, opc, amf, sqn = row
+        subscriber = Subscriber(
+            user,
+            self._domain,
+            number,
+            tuple(json.loads(aliases)),
+            profile,
+            is_virtual=hashes == "{}" and k is None,
+            options={n: tuple(v) if type(v) is list else v for n, v in json.loads(options).items()},
+            impi=impi,
+            source=self._source,
+        )
+        return Account(subscriber, json.loads(hashes), Aka(k, opc, amf) if k else None, sqn)
+
+    def _release(self, user: str) -> None:
+        self._database.execute("DELETE FROM names WHERE user = ?", (user,))
+
+    def _write(self, account: Account) -> None:
+        subscriber, aka = account.subscriber, account.aka
+        user, names = subscriber.user, sorted(account.names)
+        marks = ", ".join("?" * len(names))
+        for name, owner in self._database.query(
+            f"SELECT name, user FROM names WHERE name IN ({marks}) ORDER BY name DESC", names
+        ):
+            raise Conflict(f"{name.replace('login:', 'the login ')} already belongs to {owner}")
+        self._database.execute(
+            _UPSERT,
+            (
+                *(user, subscriber.number, json.dumps(subscriber.aliases), subscriber.profile),
+                *(json.dumps(subscriber.options), subscriber.impi, json.dumps(account.hashes)),
+                *((aka.k, aka.opc, aka.amf) if aka else (None, None, None)),
+                account.sqn,
+            ),
+        )
+        self._database.execute(
+            "INSERT INTO names VALUES " + ", ".join(["(?, ?)"] * len(names)),
+            [value for name in names for value in (name, user)],
+        )
