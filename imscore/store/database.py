@@ -42,11 +42,26 @@ class Database:
         self._trouble: str | None = None
         self._out_of_patience = False
         self._endings: list[Callable[[bool], None]] = []
+        self._functions: dict[str, Callable[..., Any]] = {}
+        self._file = self.path if self.path == ":memory:" else os.path.abspath(path)
+        if self.path != ":memory:":
+            # It will hold keys, so only its owner may read it.
+            with self._explained(), suppress(FileExistsError):
+                os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
+        self.connect()
+
+    def connect(self) -> None:
+        """Also after `close`, since a connection must not be carried across a fork."""
         with self._explained():
-            if self.path != ":memory:":
-                with suppress(FileExistsError):  # it will hold keys, so only its owner may read it
-                    os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
-            self._connection = sqlite3.connect(path, timeout=0, isolation_level=None)
+            self._connection = sqlite3.connect(self._file, timeout=0, isolation_level=None)
+        for name, function in self._functions.items():
+            self.define(name, function)
+        try:
+            self.query("PRAGMA synchronous = NORMAL")
+            self.query("PRAGMA foreign_keys = ON")
+        except StoreError:
+            self.close()
+            raise
 
     def query(self, sql: str, values: Sequence[object] = ()) -> list[Any]:
         """The rows of a SELECT, as tuples."""
@@ -75,6 +90,7 @@ class Database:
 
     def define(self, name: str, function: Callable[..., Any]) -> None:
         """Make a pure function available in SQL."""
+        self._functions[name] = function
         self._connection.create_function(name, -1, function, deterministic=True)
 
     @contextmanager
@@ -121,8 +137,6 @@ class Database:
                 )
             with suppress(StoreError):  # a read-only file stays as it is
                 self.query("PRAGMA journal_mode = WAL")
-            self.query("PRAGMA synchronous = NORMAL")
-            self.query("PRAGMA foreign_keys = ON")
             if known - applied:
                 with self.transaction():
                     for each in sets:
@@ -136,9 +150,8 @@ class Database:
 
     def backup(self, target: Path) -> None:
         """Copy one consistent state, whoever else is writing. `target` appears only when whole."""
-        if str(target.resolve()).removesuffix("-wal").removesuffix("-shm") == str(
-            Path(self.path).resolve()
-        ):
+        ours = [os.path.realpath(self._file) + suffix for suffix in ("", "-wal", "-shm")]
+        if os.path.realpath(target) in ours:
             raise StoreError(f"{target} is the database itself; give the backup another name")
         self.verify()
         try:
