@@ -1,0 +1,69 @@
+"""The one place that reads XML. It never follows a reference or expands an entity."""
+
+import re
+
+from lxml import etree
+from lxml.etree import _Element
+
+MAX_SIZE = 256 * 1024
+MAX_DEPTH = 32
+
+_LATE_DECLARATION = re.compile(rb"\A(?:\xef\xbb\xbf)?(\s++)(<\?xml\s[^>]*+>)")
+_POSITION = re.compile(r",? line \d+, column \d+$")
+_TOO_DEEP = etree.XPath("/*" * (MAX_DEPTH + 1))
+_BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
+
+
+class XmlError(ValueError):
+    """A document cannot be used. `str()` gives the line and the cause."""
+
+    def __init__(self, message: str, line: int | None = None) -> None:
+        super().__init__(f"line {line}: {message}" if line else message)
+        self.message, self.line = message, line
+
+
+def parse(data: bytes) -> _Element:
+    if len(data) > MAX_SIZE:
+        raise XmlError(f"a document may have {MAX_SIZE // 1024} KiB at most")
+    if not data.strip():
+        raise XmlError("the document is empty", 1)
+    # A pasted document often starts with a blank line. Swapping keeps the line numbers.
+    data = _LATE_DECLARATION.sub(rb"\2\1", data)
+    parser = etree.XMLParser(resolve_entities=False, load_dtd=False, no_network=True)
+    try:
+        root = etree.fromstring(data, parser)
+    except etree.XMLSyntaxError as error:
+        cause = _POSITION.sub("", error.msg).strip()
+        raise XmlError(f"not well-formed XML: {cause}", error.lineno) from None
+    if root.getroottree().docinfo.doctype:
+        raise XmlError("a DOCTYPE is not allowed, and so no entities either", 1)
+    for element in _TOO_DEEP(root):
+        raise XmlError(f"elements may nest {MAX_DEPTH} deep at most", element.sourceline)
+    return root
+
+
+def children(element: _Element) -> list[_Element]:
+    """Without comments and processing instructions."""
+    return list(element.iterchildren("*"))
+
+
+def name(element: _Element) -> str:
+    """Without its namespace."""
+    return str(element.tag).rpartition("}")[2]
+
+
+def text(element: _Element | None) -> str:
+    """The element's own text, trimmed, wherever comments interrupt it."""
+    if element is None:
+        return ""
+    return "".join(filter(None, [element.text, *(node.tail for node in element)])).strip()
+
+
+def boolean(value: str) -> bool | None:
+    """An xs:boolean; None for any other text."""
+    return _BOOLEANS.get(value.strip())
+
+
+def integer(value: str) -> int | None:
+    """A non-negative xs:int; None for any other text."""
+    return int(value) if re.fullmatch(r"\+?[0-9]{1,10}", value) else None
