@@ -73,11 +73,10 @@ class Option(Generic[T]):
             elif kind in (int, float):
                 value = float(text) if kind is float else int(text)
             elif kind is tuple:
-                items = text.removeprefix("[").removesuffix("]").split(",")
-                value = [item.strip().strip("\"'") for item in items if item.strip()]
+                value = _split_list(text)
             elif text[:1] in ("'", '"'):
-                value = tomllib.loads(f"value = {text}")["value"]
-        except (KeyError, ValueError):
+                value = _literal(text)
+        except (KeyError, ValueError, RecursionError):
             pass  # check() says what was expected
         return self.check(value)
 
@@ -165,8 +164,13 @@ class _Reader:
     def read(self, table: Mapping[str, object], path: tuple[str, ...] = ()) -> None:
         if len(path) == 2 and path[0] in self._named:
             self.tables.setdefault((self._named[path[0]], path[1]), {})
+        elif len(path) == 1 and not table:
+            names = [each.section for each in self._sections]
+            if path[0] not in names:
+                raise SettingError(unknown("section", path[0], names))
         for key, value in table.items():
-            if isinstance(value, dict) and len(path) < 8:
+            is_table = not path or (len(path) == 1 and path[0] in self._named)
+            if isinstance(value, dict) and is_table:
                 self.read(value, (*path, key))
             else:
                 values, field, option = self._find(".".join((*path, key)))
@@ -251,6 +255,22 @@ def decode_text(data: bytes) -> str:
         if "\0" not in text:
             return re.sub(r"\r{1,2}\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
     raise ValueError("it is not a text file")
+
+
+def _literal(text: str) -> object:
+    """A value as JSON or TOML writes it."""
+    with suppress(ValueError, RecursionError):
+        return json.loads(text)
+    return tomllib.loads(f"value = {text}")["value"]
+
+
+def _split_list(text: str) -> object:
+    """A list of quoted strings, or what a shell leaves of one: `[a, b]` or `a,b`."""
+    if re.match(r"""\[\s*["']""", text):
+        return _literal(text)
+    if text[:1] + text[-1:] == "[]" and not re.match(r"\[[0-9A-Fa-f]*:[0-9A-Fa-f:.]*\]", text):
+        text = text[1:-1]  # the brackets are not those of an IPv6 address
+    return [item.strip() for item in text.split(",") if item.strip()]
 
 
 def _read_toml(file: Path) -> dict[str, object]:

@@ -51,7 +51,7 @@ def subscriber() -> None:
 @click.argument("user")
 @_field_options
 @click.pass_obj
-def add(target: Target, user: str, **given: Any) -> None:
+def add(target: Target, /, user: str, **given: Any) -> None:
     """Add USER. Without a password or AKA keys they are a virtual identity."""
     store = target.store
     fields = _fields(store, given)
@@ -69,7 +69,7 @@ def add(target: Target, user: str, **given: Any) -> None:
 @_field_options
 @click.option("--no-aka", is_flag=True, help="Remove the AKA keys.")
 @click.pass_obj
-def set_(target: Target, user: str, no_aka: bool, **given: Any) -> None:
+def set_(target: Target, /, user: str, no_aka: bool, **given: Any) -> None:
     """Change USER. An empty value clears a field or an option; --alias replaces all aliases."""
     store = target.store
     fields = _fields(store, given) | ({"aka": None} if no_aka else {})

@@ -176,9 +176,8 @@ def _number(given: object) -> str | None:
             f"the number {given[:40]!r} must be + and all its digits; "
             "a spreadsheet keeps them only in a column formatted as text"
         )
-    raise SubscriberError(
-        f"the number {given[:40]!r} must be + and up to 15 digits, "
-        f"or a short number of up to {MAX_SHORT_NUMBER}"
+    raise SubscriberError(  # not quoted: with columns mixed up, it is a password
+        f"the number must be + and up to 15 digits, or a short number of up to {MAX_SHORT_NUMBER}"
     )
 
 
@@ -223,7 +222,7 @@ def _options(
         return {}
     if not isinstance(given, Mapping):
         raise SubscriberError('options is an object, such as {"ect.allowed": false}')
-    flat = {}
+    flat: dict[str, object] = {}
     for name, value in given.items():
         nested = isinstance(value, Mapping)
         flat |= {f"{name}.{key}": each for key, each in value.items()} if nested else {name: value}

@@ -4,16 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
 
+from imscore.profile.ifc import Criteria, parse_criteria
+from imscore.profile.simservs import Simservs
 from imscore.settings import etc_file
 from imscore.store.account import SubscriberError
 from imscore.store.changes import Changes
 from imscore.store.database import Database
-
-if TYPE_CHECKING:
-    from imscore.profile.ifc import Criteria
-    from imscore.profile.simservs import Simservs
 
 _Shelf = dict[tuple[str, str], bytes]  # one user's documents, by kind and name
 
@@ -75,8 +72,6 @@ class Documents:
 
     def parse_criteria(self, data: bytes) -> Criteria:
         """With this core's shared sets. Raises XmlError."""
-        from imscore.profile.ifc import parse_criteria
-
         return parse_criteria(data, self._shared_sets)
 
     def criteria(self, user: str) -> Criteria:
@@ -84,8 +79,6 @@ class Documents:
         return self._default_criteria if data is None else self.parse_criteria(data)
 
     def simservs(self, user: str) -> Simservs:
-        from imscore.profile.simservs import Simservs
-
         data = self.get(user, "simservs")
         return self._default_simservs if data is None else Simservs(data)
 
@@ -95,8 +88,6 @@ class Documents:
 
     @cached_property
     def _default_simservs(self) -> Simservs:
-        from imscore.profile.simservs import Simservs
-
         return Simservs(self.default("simservs"))
 
     def _shelf(self, user: str) -> _Shelf:

@@ -47,8 +47,9 @@ class Subscribers:
         #: The per-subscriber options that exist, by name.
         self.options: dict[str, Option[Any]] = {}
         self._known: dict[str, Account] = {}  # by identity key and by "login:NAME"
-        self._misses: set[str] = set()
         self._provided: dict[str, Account] = {}  # likewise
+        self._by_user: dict[str, Account] = {}
+        self._misses: set[str] = set()
         changes.caches.append(self._forget)
 
     def declare(self, options: Iterable[Option[Any]]) -> None:
@@ -178,18 +179,22 @@ class Subscribers:
             self._misses.add(name)
             return None
         # One object under all of a user's names, and a fresh one after each change.
-        own = f"login:{account.subscriber.user}"
-        if own not in self._known:
-            self._known[own] = replace(account, subscriber=replace(account.subscriber))
-        self._known[name] = self._known[own]
+        user = account.subscriber.user
+        if user not in self._by_user:
+            self._by_user[user] = (
+                account if rows else replace(account, subscriber=replace(account.subscriber))
+            )
+        self._known[name] = self._by_user[user]
         return self._known[name]
 
     def _forget(self, user: str | None) -> None:
         self._misses.clear()
         if user is None:
             self._known.clear()
+            self._by_user.clear()
             return
-        stale = self._known.get(f"login:{user}")
+        stale = self._by_user.pop(user, None)
+        # A stored subscriber may have taken a name from a provided one.
         for name in (*(stale.names if stale else ()), *self._provided):
             self._known.pop(name, None)
 

@@ -73,6 +73,7 @@ class CoreProcess:
         sip_port=None,
         http_port=None,
         prefix=(),
+        python=sys.executable,
     ):
         self.folder = Path(folder)
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -91,7 +92,7 @@ class CoreProcess:
         ]
         self.environment = os.environ | {"IMSCORE_ADMIN_TOKEN": self.token}
         self.process = None
-        self._prefix = prefix
+        self._twistd = [*prefix, python, *TWISTD[1:]]
         self._log = self.folder / "imscore.log"
         self._opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -106,7 +107,7 @@ class CoreProcess:
     def start(self):
         with self._log.open("ab") as log:
             self.process = subprocess.Popen(
-                [*self._prefix, *TWISTD, "--nodaemon", "--pidfile=", "imscore", *self.arguments],
+                [*self._twistd, "--nodaemon", "--pidfile=", "imscore", *self.arguments],
                 cwd=self.folder,
                 env=self.environment,
                 stdin=subprocess.DEVNULL,
