@@ -130,12 +130,11 @@ class Box:
         entries = [unpack(row) for row in sorted(rows, key=itemgetter(1))[:limit]]
         return Changes(entries, entries[-1].modseq if len(entries) == limit else until)
 
-    def vanished(self, before: int | None, limit: int) -> list[Entry]:
-        """The tombstones before a mod-sequence, newest first."""
+    def vanished(self, limit: int) -> list[Entry]:
+        """The newest tombstones."""
         rows = self._database.query(
-            f"SELECT {_ENTRY} FROM calllog_tombstones WHERE box = ? AND modseq < ?"
-            " ORDER BY modseq DESC LIMIT ?",
-            (self._key, before or self.modseq + 1, limit),
+            f"SELECT {_ENTRY} FROM calllog_tombstones WHERE box = ? ORDER BY modseq DESC LIMIT ?",
+            (self._key, limit),
         )
         return [unpack(row) for row in rows]
 
@@ -170,9 +169,9 @@ class Box:
         with self._database.transaction(wait=False):
             modseqs = self._advance(len(numbers), growth=-len(numbers))
             self._database.execute_many(
-                f"INSERT INTO calllog_tombstones (box, number, modseq, gone, stored, flags, extra,"
-                f" {kept}) SELECT box, number, ?, ?, stored, CASE modseq WHEN number THEN flags END,"
-                f" CASE extra WHEN '' THEN '' END, {kept}"
+                "INSERT INTO calllog_tombstones (box, number, modseq, gone, stored, flags, extra,"
+                f" {kept}) SELECT box, number, ?, ?, stored,"
+                f" CASE modseq WHEN number THEN flags END, CASE extra WHEN '' THEN '' END, {kept}"
                 " FROM calllog_entries WHERE box = ? AND number = ?",
                 [(seq, how, self._key, n) for seq, n in zip(modseqs, numbers, strict=True)],
             )

@@ -1,0 +1,153 @@
+"""Devices that follow strict synchronization end with the server's log, whatever happens."""
+
+from contextlib import closing
+from unittest.mock import patch
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.support.calllog import CALL_LOG, SEEN, Server, criterion, record, references
+
+
+def state(entry):
+    return entry["lastModSeq"], entry["flags"]["flag"] if "flags" in entry else None
+
+
+def log_of(client):
+    return {entry["resourceURL"]: state(entry) for entry in client.entries()}
+
+
+class Device:
+    """The client's side of OMA NMS. It learns only from notifications, and from a reset."""
+
+    def __init__(self, server, name, max_events):
+        self.client, self.callback = server.client(), server.callback(name)
+        self.max_events, self.token, self.known = max_events, None, {}
+        self.subscribe()
+
+    @property
+    def log(self):
+        return {url: known for url, known in self.known.items() if known[1] is not None}
+
+    def subscribe(self):
+        made = self.client.subscribe(
+            self.callback.url,
+            filter={"criterion": [criterion("Flag", CALL_LOG)]},
+            restartToken=self.token,
+            maxEvents=self.max_events,
+        ).content
+        self.url, self.index, self.token = made["resourceURL"], made["index"], made["restartToken"]
+
+    def subscribe_anew(self):
+        self.client("DELETE", self.url)
+        self.callback.take()
+        self.subscribe()
+
+    def read(self):
+        while self.callback.posts:
+            event_list = self.callback.posts.pop(0).event_list
+            if event_list["index"] > self.index:
+                update = {"restartToken": self.token}
+                answer = self.client("POST", self.url, nmsSubscriptionUpdate=update)
+                self.index = answer.content["index"]
+            elif event_list["index"] == self.index:
+                for event in event_list["nmsEvent"]:
+                    self.apply(*event.popitem())
+                self.index, self.token = self.index + 1, event_list["restartToken"]
+
+    def apply(self, kind, entry):
+        if kind == "resetBox":
+            self.known = log_of(self.client)
+        elif entry["lastModSeq"] > self.known.get(entry["resourceURL"], (0,))[0]:
+            self.known[entry["resourceURL"]] = state(entry)
+
+
+STEPS = [
+    "call", "call", "burst", "see", "unsee", "replace", "delete", "bulk delete", "read", "read",
+    "lose", "fail", "hang", "refuse", "recover", "subscribe anew", "restart", "wait",
+]  # fmt: skip
+
+
+def act(server, device, step, choice):
+    client, urls = device.client, sorted(device.log)
+    url = urls[choice % len(urls)] if urls else "objects/none"
+    match step:
+        case "call":
+            server.log()
+        case "burst":
+            for _ in range(choice + 1):
+                server.store.calllog.append(record(started=server.clock.seconds()))
+        case "see" | "unsee":
+            client.flag("PUT" if step == "see" else "DELETE", url)
+        case "replace":
+            client("PUT", f"{url}/flags", flagList={"flag": [SEEN, f"$Label{choice}"]})
+        case "delete":
+            client("DELETE", url)
+        case "bulk delete":
+            doomed = {"objects": references(url, *urls[:choice])}
+            client("POST", "objects/operations/bulkDelete", bulkDelete=doomed)
+        case "read":
+            device.read()
+        case "lose":
+            del device.callback.posts[choice % 2 : choice + 1]
+        case "fail" | "hang" | "refuse" | "recover":
+            device.callback.status = {"fail": 503, "recover": 204}.get(step, step)
+        case "subscribe anew":
+            device.subscribe_anew()
+        case "restart":
+            server.restart(max_entries=6)
+        case "wait":
+            server.wait(4**choice)
+
+
+@settings(max_examples=60)
+@given(
+    steps=st.lists(
+        st.tuples(st.integers(0, 1), st.sampled_from(STEPS), st.integers(0, 3)),
+        min_size=15,
+        max_size=40,
+    ),
+    max_replay=st.sampled_from([4, 1000]),
+)
+def test_two_devices_end_with_the_servers_log(steps, max_replay):
+    limits = patch.multiple("imscore.store.calllog.box", MAX_REPLAY=max_replay, SLICE=3)
+    with limits, closing(Server(max_entries=6)) as server:
+        devices = [Device(server, "phone", None), Device(server, "tablet", 1)]
+        for device in devices:
+            act(server, device, "call", 0)
+            device.read()
+        for which, step, choice in steps:
+            act(server, devices[which], step, choice)
+
+        for device in devices:
+            device.callback.status = 204
+        server.log()  # only a later list can show that the last one was lost
+        server.wait(120)
+        for device in devices:
+            device.read()
+            assert device.log == log_of(device.client) != {}
+
+
+@settings(max_examples=25)
+@given(
+    steps=st.lists(
+        st.tuples(st.sampled_from(STEPS[:8]), st.integers(0, 3)), min_size=3, max_size=12
+    ),
+    max_events=st.integers(1, 4),
+)
+def test_every_token_leads_from_its_own_state_to_the_present(steps, max_events):
+    with closing(Server()) as server:
+        live, moments = Device(server, "live", 1), {}
+        for step, choice in steps:
+            moments[live.token] = dict(live.known)
+            act(server, live, step, choice)
+            server.wait(0.2)
+            live.read()
+        late = Device(server, "late", max_events)
+        for late.token, late.known in moments.items():
+            late.subscribe_anew()
+            assert all(
+                len(post.event_list["nmsEvent"]) <= max_events for post in late.callback.posts
+            )
+            late.read()
+            assert (late.log, late.token) == (log_of(late.client), live.token)
