@@ -162,10 +162,8 @@ def test_bulk_delete_must_say_what_goes(alice, url):
 
 
 def multipart(**parts):
-    body = "".join(
-        f'--cut\r\nContent-Disposition: form-data; name="{name.replace("_", "-")}"\r\n\r\n{text}\r\n'
-        for name, text in parts.items()
-    )
+    part = '--cut\r\nContent-Disposition: form-data; name="{}"\r\n\r\n{}\r\n'
+    body = "".join(part.format(name.replace("_", "-"), text) for name, text in parts.items())
     return body + "--cut--\r\n", {"Content-Type": "multipart/form-data; boundary=cut"}
 
 

@@ -1,5 +1,6 @@
 import sqlite3
 from contextlib import closing
+from itertools import pairwise
 from unittest.mock import patch
 
 import pytest
@@ -197,7 +198,7 @@ def test_a_list_is_repeated_until_it_is_taken_and_later_ones_wait(server, alice,
         server.log()
     server.wait(100)
     times = [post.time for post in phone.posts]
-    gaps = [round(later - earlier, 1) for earlier, later in zip(times, times[1:], strict=False)]
+    gaps = [round(later - earlier, 1) for earlier, later in pairwise(times)]
     assert gaps == [0.5, 1, 2, 4, 8, 16, 30, 30]
     assert len({post.body for post in phone.posts}) == 1
     assert set(server.agent.asked) == {phone.url}

@@ -54,9 +54,11 @@ def has_text(text: str, whole_word: bool = False) -> Sql:
     expression = rf"(?<!\w){re.escape(text)}(?!\w)" if whole_word else re.escape(text)
 
     def test(value: str) -> Sql:
-        # LIKE is far quicker than a call into Python, but knows only the case of ASCII.
-        tests = [Sql(f"{value} LIKE ? ESCAPE '!'", [_pattern(text)])] if text.isascii() else []
-        if whole_word or not tests:
+        # LIKE knows only the case of ASCII. Python is slow, so it sees only likely values.
+        like = Sql(f"{value} LIKE ? ESCAPE '!'", [_pattern(text)])
+        beyond_ascii = Sql(f"length({value}) < length(CAST({value} AS BLOB))")
+        tests = [like if text.isascii() else beyond_ascii]
+        if whole_word or not text.isascii():
             tests.append(Sql(f"calllog_matches(?, {value})", [expression]))
         return combined("And", tests)
 
