@@ -21,17 +21,12 @@ class Leg(ABC):
 
     __slots__ = ()
 
-    #: The dialog, the party's own address and the far side's, all as the party knows them.
+    #: The dialog as the party knows it.
     id: DialogId
-    own: Address
-    other: Address
     #: The party's real Contact, with its feature parameters.
     contact: Address
     #: The subscriber on this leg; None for a party in another network or behind a server.
     user: str | None
-    #: The identities that were asserted for the party in the end, and the privacy asked for them.
-    asserted: tuple[Uri, ...]
-    privacy: frozenset[str]
     is_caller: bool
     is_psap_callback: bool
     #: True from the 2xx to the INVITE until the BYE.
@@ -42,6 +37,16 @@ class Leg(ABC):
 
     @property
     @abstractmethod
+    def own(self) -> Address:
+        """The From of the party's requests."""
+
+    @property
+    @abstractmethod
+    def other(self) -> Address:
+        """The To of the party's requests: the far side as the party knows it."""
+
+    @property
+    @abstractmethod
     def peer(self) -> Leg | None:
         """Where the party's requests go. Without a peer, the core answers BYE and OPTIONS with
         200, and refuses whatever else no follower has answered."""
@@ -49,6 +54,16 @@ class Leg(ABC):
     @property
     @abstractmethod
     def device(self) -> Device | None: ...
+
+    @property
+    @abstractmethod
+    def asserted(self) -> tuple[Uri, ...]:
+        """The party's P-Asserted-Identity as the services left it, before privacy was applied."""
+
+    @property
+    @abstractmethod
+    def privacy(self) -> frozenset[str]:
+        """The Privacy values that went with it."""
 
     @property
     @abstractmethod

@@ -1,6 +1,7 @@
 """The little of SDP (RFC 4566, RFC 3264) that a core which never touches media needs."""
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 from imscore.sip.body import find_part
@@ -13,6 +14,7 @@ _MEDIA = re.compile(rb"^m=([A-Za-z0-9-]+)", re.M)
 _ORIGIN = re.compile(rb"^o=(\S++) (\S++) ([0-9]{1,20}+) ([^\r\n]*+)", re.M)
 _DIRECTION = re.compile(rb"^a=(sendrecv|sendonly|recvonly|inactive)(?:\r?\n|\Z)", re.M)
 _MEDIA_START = re.compile(rb"^(?=m=)", re.M)
+_PORT = re.compile(rb"^(m=\S++) [0-9]++", re.M)
 
 
 class Origin(NamedTuple):
@@ -58,3 +60,20 @@ def with_direction(sdp: bytes, new: str) -> bytes:
     session, *streams = _MEDIA_START.split(_DIRECTION.sub(b"", sdp))
     attribute = b"\r\na=%s\r\n" % new.encode()
     return session + b"".join(stream.rstrip(b"\r\n") + attribute for stream in streams)
+
+
+def without_username(sdp: bytes) -> bytes:
+    """Some phones put their account's name in the o= line."""
+    old = origin(sdp)
+    return with_origin(sdp, old._replace(user=b"-")) if old else sdp
+
+
+def refusing(offer: bytes) -> bytes:
+    """An answer that refuses every stream (RFC 3264 6)."""
+    return _PORT.sub(rb"\1 0", without_username(offer))
+
+
+def edited(message: Message, edit: Callable[[bytes], bytes]) -> bytes:
+    """The message's body with its SDP changed, wherever in the body that is."""
+    old = sdp_of(message)
+    return message.body.replace(old, edit(old), 1) if old else message.body

@@ -83,8 +83,8 @@ class Trace:
     """The story of one call, registration or other request, across diversions and transfers."""
 
     __slots__ = (
-        "_now", "answered", "callee", "caller", "dropped", "ended", "events", "id", "outcome",
-        "request", "started", "status",
+        "_holds", "_now", "_story", "answered", "callee", "caller", "dropped", "ended", "events",
+        "id", "outcome", "request", "started", "status",
     )  # fmt: skip
 
     def __init__(self, id: str, request: Request, now: Callable[[], float]) -> None:
@@ -101,9 +101,40 @@ class Trace:
         #: The final status of the first request, and one line on how it went.
         self.status: int | None = None
         self.outcome = ""
+        self._holds = 0
+        self._story: Trace | None = None
+
+    @property
+    def story(self) -> Trace:
+        """The trace that this one has become part of, or itself."""
+        return self._story.story if self._story else self
+
+    def hold(self, count: int = 1) -> None:
+        """Something is under way: the trace has not ended until each hold is released."""
+        story = self.story
+        story._holds += count
+        story.ended = None if story._holds else self._now()
+
+    def release(self) -> None:
+        self.hold(-1)
+
+    def join(self, story: Trace) -> None:
+        """Become part of another trace, with what is recorded already and all that follows."""
+        ours, story = self.story, story.story
+        if ours is not story:
+            story.events[:] = sorted(story.events + ours.events, key=lambda event: event.time)
+            del story.events[MAX_EVENTS:]
+            story.hold(ours._holds)
+            ours._story, ours.events = story, story.events
 
     def hop(self, source: str, target: str, message: Message, wire: Wire | None = None) -> None:
         self._add(Hop(self._now(), source, target, message, wire))
+
+    def hop_at(self, position: int, source: str, target: str, message: Message) -> None:
+        """Record a hop that turned out to matter only after later events were recorded."""
+        if len(self.events) < MAX_EVENTS:
+            time = self.events[position].time if position < len(self.events) else self._now()
+            self.events.insert(position, Hop(time, source, target, message))
 
     def note(self, lane: str, text: str, clause: str = "") -> None:
         self._add(Note(self._now(), lane, text, clause))
@@ -115,7 +146,7 @@ class Trace:
         if len(self.events) < MAX_EVENTS:
             self.events.append(event)
         else:
-            self.dropped += 1
+            self.story.dropped += 1
 
 
 class Tracer:
@@ -140,16 +171,11 @@ class Tracer:
         return trace
 
     def merge(self, trace: Trace, story: Trace) -> None:
-        """Make `trace` part of `story`: what it holds, and whatever it records from now on."""
-        if trace.events is not story.events:
-            story.events[:] = sorted(story.events + trace.events, key=lambda event: event.time)
-            del story.events[MAX_EVENTS:]
-            trace.events = story.events
-            self.forget(trace)
-
-    def forget(self, trace: Trace) -> None:
-        self._calls.pop(trace.id, None)
-        self._others.pop(trace.id, None)
+        """List `trace` no longer on its own, but as part of `story`."""
+        if trace.story is not story.story:
+            self._calls.pop(trace.story.id, None)
+            self._others.pop(trace.story.id, None)
+            trace.join(story)
 
     def get(self, id: str) -> Trace | None:
         return self._calls.get(id) or self._others.get(id)

@@ -1,0 +1,35 @@
+"""Remote targets and route sets (RFC 3261 12.1)."""
+
+from imscore.sip import Address, Message, SipSyntaxError
+
+#: Methods whose requests and 2xx responses carry a Contact, and may change it.
+TARGET_REFRESH = frozenset({"INVITE", "UPDATE", "SUBSCRIBE", "NOTIFY", "REFER"})
+
+
+def contact_of(message: Message) -> Address | None:
+    """None also for a Contact that cannot be read: requests follow the flow, not the Contact."""
+    try:
+        return message.contact
+    except SipSyntaxError:
+        return None
+
+
+def masked_contact(ours: str, real: Address | None) -> str:
+    """The core's URI with those of a party's feature tags that say nothing of who they are."""
+    params = real.params if real else ()
+    kept = (
+        f";{name}={value}" if value else f";{name}"
+        for name, value in params
+        if not value or name.lower() == "+g.3gpp.icsi-ref"
+    )
+    return f"<{ours}>{''.join(kept)}"
+
+
+def routes_beyond(response: Message, token: str) -> tuple[str, ...]:
+    """The route set towards a callee: what was recorded after the entry that has our token."""
+    lines = response.lines("Record-Route")
+    if not lines or (token in lines[0] and "," not in lines[0]):
+        return ()
+    entries = response.values("Record-Route")
+    ours = next((at for at, entry in enumerate(entries) if token in entry), 0)
+    return tuple(reversed(entries[:ours]))

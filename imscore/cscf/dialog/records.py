@@ -1,0 +1,58 @@
+"""A call as it is stored, so that it can go on after a restart. Its services are not stored."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from imscore.cscf.dialog.leg import DialogLeg
+from imscore.cscf.edge.party import Party
+from imscore.sip import Address, DialogId, Request
+from imscore.trace.record import S_CSCF
+
+if TYPE_CHECKING:
+    from imscore.cscf.element import Cscf
+
+
+def dump(leg: DialogLeg) -> dict[str, Any]:
+    party, flow = leg.party, leg.party.flow
+    return {
+        "token": leg.token,
+        "id": leg.id,
+        "addresses": leg.addresses,
+        "contact": str(leg.contact),
+        "routes": leg.routes,
+        "cseq": leg.cseq,
+        "caller": leg.is_caller,
+        "masked": leg.is_masked,
+        "sdp": leg.sdp_shown.decode("latin-1") if leg.keeps_origin and leg.sdp_shown else None,
+        "party": (party.name, party.kind, party.trusted, party.user),
+        "flow": (flow.transport, flow.host, flow.port),
+        "device": party.device.token if party.device else None,
+    }
+
+
+def load(core: Cscf, stored: list[dict[str, Any]]) -> list[DialogLeg]:
+    """The caller's and the callee's leg, paired and in their call, with a trace of their own."""
+    first = stored[0]
+    caller, callee = map(Address.parse, first["addresses"][:: 1 if first["caller"] else -1])
+    invite = Request.new("INVITE", caller, callee.uri).with_header("Call-ID", first["id"][0])
+    trace = core.journal.open(invite)
+    trace.status, trace.answered, trace.outcome = 200, trace.started, "answered before a restart"
+    trace.note(S_CSCF, "the call began before the core was restarted")
+    legs = []
+    for each in stored:
+        name, kind, trusted, user = each["party"]
+        device = core.registrations.by_token(each["device"])
+        party = Party(name, core.restored_flow(*each["flow"]), kind, trusted, user, device)
+        own, other = each["addresses"]
+        id, contact = DialogId(*each["id"]), Address.parse(each["contact"])
+        leg = DialogLeg(core, trace, each["token"], party, id, (own, other), contact)
+        leg.routes, leg.cseq = tuple(each["routes"]), each["cseq"]
+        leg.is_caller, leg.is_masked = each["caller"], each["masked"]
+        if each["sdp"]:
+            leg.keeps_origin, leg.sdp_shown = True, each["sdp"].encode("latin-1")
+        leg.confirm(invite.response(200))
+        legs.append(leg)
+    legs[0].pair(legs[1])
+    trace.release()
+    return legs

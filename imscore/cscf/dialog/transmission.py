@@ -1,0 +1,120 @@
+"""A request inside a dialog, on its way to one party."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from imscore.cscf.dialog.contacts import TARGET_REFRESH
+from imscore.cscf.edge import loops, rules
+from imscore.cscf.routing.session import TIMER_C
+from imscore.sip import Address, Request, Response, SipSyntaxError
+
+if TYPE_CHECKING:
+    from imscore.cscf.dialog.leg import DialogLeg
+    from imscore.stack import Flow
+    from imscore.stack.timers import Timer
+
+
+class Transmission:
+    __slots__ = (
+        "_inside", "_is_done", "_is_quiet", "_leg", "_on_response", "_timer", "on_repeat",
+        "transaction",
+    )  # fmt: skip
+
+    def __init__(
+        self,
+        leg: DialogLeg,
+        request: Request,
+        on_response: Callable[[Response], None],
+        *,
+        quiet: bool = False,
+    ) -> None:
+        """`on_response` gets each response but 100, once. A quiet request stays out of the trace."""
+        core = leg.core
+        self._leg, self._inside, self._on_response = leg, request, on_response
+        self._is_quiet, self._is_done = quiet, False
+        self._timer: Timer | None = None
+        #: Called when the party repeats a 2xx whose ACK is another party's to send.
+        self.on_repeat: Callable[[], None] | None = None
+        # The sender's own number, unless the core has used it up on this leg.
+        leg.cseq = max(leg.cseq + 1, request.cseq.number)
+        sent = addressed(leg, request, leg.cseq)
+        responded = partial(core.scheduler.run, self._responded)
+        self.transaction = core.endpoint.send(sent, next_flow(leg), responded)
+        if not quiet:
+            leg.party.told(leg.trace, self.transaction.request, request)
+        if request.method == "INVITE":
+            leg.invites += 1
+            leg.acks.invited(sent)
+            self.transaction.observer = partial(leg.party.observe, leg.trace)
+            self._timer = core.scheduler.after(TIMER_C, self.transaction.cancel, None)
+
+    def _responded(self, on_wire: Response) -> None:
+        leg, status = self._leg, on_wire.status
+        if self._is_done:
+            if not leg.acks.repeat(on_wire.cseq.number) and self.on_repeat:
+                self.on_repeat()
+            return
+        if status == 100:
+            leg.party.heard(leg.trace, on_wire)
+            return
+        response = on_wire.rebuilt(rules.inbound(on_wire, leg.party), on_wire.body)
+        if self.transaction.failed_locally:
+            response = self._inside.response(408, "the other party cannot be reached")
+        elif not self._is_quiet:
+            leg.party.heard(leg.trace, on_wire, response)
+        if status < 300:
+            leg.take(response, self._inside.method)
+        if status >= 200:
+            self._is_done = True
+            if self._timer:
+                self._timer.cancel()
+                leg.invites -= 1
+                if status < 300:
+                    leg.acks.owe(on_wire)
+        self._on_response(response)
+        if self._timer and 200 <= status < 300 and not leg.in_call and leg.was_call:
+            leg.acks.send()  # the call ended meanwhile, so nobody else will
+
+
+def addressed(leg: DialogLeg, request: Request, cseq: int) -> Request:
+    """The request with the dialog as this party knows it, and with the edge rules applied."""
+    party, peer, method = leg.party, leg.peer, request.method
+    headers = rules.outbound(request, party)
+    loops.count_hop(request, headers)
+    headers["To"], headers["From"] = leg.addresses[:1], leg.addresses[1:]
+    headers["Call-ID"] = (leg.id.call_id,)
+    headers["CSeq"] = (f"{cseq} {method}",)
+    headers.pop("Record-Route", None)
+    headers.pop("Route", None)
+    if leg.routes:
+        headers["Route"] = leg.routes
+    hidden = peer is None or peer.is_masked
+    if hidden:
+        headers.pop("Contact", None)
+    if peer and peer.is_masked:
+        headers.pop("P-Asserted-Identity", None)
+    if method in TARGET_REFRESH and "Contact" not in headers:
+        headers["Contact"] = (leg.contact_shown(),)  # Linphone's NOTIFY has none; Twinkle insists
+    if party.device and "Refer-To" in headers:
+        party.device.readdress(headers)
+    if method == "PRACK" and "RAck" in headers:
+        headers["RAck"] = (f"{headers['RAck'][0].partition(' ')[0]} {leg.acks.cseq} INVITE",)
+    target = leg.contact.uri.without_headers()
+    if party.device and target.params and target.param("gr") is not None:
+        target = party.device.contact.uri.without_headers()  # RFC 5627 6.1
+    return Request(method, target, headers, leg.shown_body(request))
+
+
+def next_flow(leg: DialogLeg) -> Flow:
+    """The party's flow; or our own, where a server that did not record-route sent the call back."""
+    if leg.routes and leg.party.kind != "phone":
+        try:
+            first = Address.parse(leg.routes[0]).uri
+        except SipSyntaxError:
+            return leg.party.flow
+        if leg.core.endpoint.is_local(first.host, first.port or 5060):
+            return leg.core.own_flow()
+    return leg.party.flow

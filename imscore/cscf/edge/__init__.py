@@ -1,0 +1,1 @@
+"""Where messages enter and leave: who sent them, and what may cross."""

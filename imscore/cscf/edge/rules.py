@@ -1,0 +1,99 @@
+"""What may cross the border of the trust domain (TS 24.229 4.4, RFC 3325, RFC 3323, RFC 7044).
+
+Both functions return a fresh dict of headers, which the caller finishes before it makes a message.
+"""
+
+from imscore.cscf.edge.party import Party
+from imscore.sip import Message, SipSyntaxError, Value
+from imscore.sip.message import Headers
+
+TOKEN_CAPABILITY = "+g.3gpp.registration-token"
+
+_INSIDE_ONLY = frozenset(
+    {
+        "P-Served-User",
+        "P-Asserted-Service",
+        "P-Charging-Vector",
+        "P-Charging-Function-Addresses",
+        "P-Visited-Network-ID",
+        "P-Profile-Key",
+        "Remote-Party-ID",
+    }
+)
+_CLAIMS = _INSIDE_ONLY | {"P-Asserted-Identity", "P-Called-Party-ID", "Feature-Caps"}
+_FOR_THE_FIRST_HOP = {"Proxy-Authorization", "Security-Client", "Security-Verify", "Route"}
+
+_NOT_FROM = {
+    "phone": _CLAIMS | _FOR_THE_FIRST_HOP | {"P-Preferred-Identity", "Diversion"},
+    "peer": _CLAIMS | {"Additional-Identity", "P-Preferred-Identity", "Route"},
+}
+_NOT_TO = {
+    "phone": _INSIDE_ONLY | {"P-Access-Network-Info", "P-Preferred-Service"},
+    "peer": _INSIDE_ONLY | {"P-Access-Network-Info", "P-Preferred-Service", "Additional-Identity"},
+}
+
+#: RFC 3323 5.3, and Referred-By (TS 24.629 4.5.2.4.1.2.3). From is the privacy service's matter.
+_PERSONAL = frozenset(
+    {"Subject", "Call-Info", "Organization", "User-Agent", "Reply-To", "In-Reply-To", "Referred-By"}
+)
+WITHHOLDING = frozenset({"id", "header", "user"})
+
+
+def inbound(message: Message, sender: Party) -> Headers:
+    """The headers that are believed."""
+    if sender.trusted:
+        return message.headers.copy()
+    return _without(message.headers, _NOT_FROM[sender.kind])
+
+
+def outbound(message: Message, receiver: Party) -> Headers:
+    """The headers that the receiver may see, with privacy applied."""
+    if receiver.kind == "server":
+        return message.headers.copy()
+    headers = _without(message.headers, frozenset() if receiver.trusted else _NOT_TO[receiver.kind])
+    if "Feature-Caps" in headers:
+        drop_registration_token(headers)
+    if receiver.trusted:
+        return headers
+    privacy = message.privacy
+    if privacy and not WITHHOLDING.isdisjoint(privacy):
+        # The Privacy header itself stays: it tells "withheld" from "unavailable".
+        headers.pop("P-Asserted-Identity", None)
+        if "user" in privacy:
+            headers = _without(headers, _PERSONAL)
+    if "History-Info" in headers:
+        _anonymise_history(message, headers, "history" in privacy or "header" in privacy)
+    return headers
+
+
+def registration_token(message: Message) -> str | None:
+    """RFC 3840 puts a string in angle brackets, but some servers leave them out."""
+    for item in message.values("Feature-Caps"):
+        if token := Value.parse(item).param(TOKEN_CAPABILITY):
+            return token.strip("<>")
+    return None
+
+
+def drop_registration_token(headers: Headers) -> None:
+    """Other capabilities stay, unless they share a line with it."""
+    lines = headers.pop("Feature-Caps", ())
+    if others := tuple([line for line in lines if TOKEN_CAPABILITY not in line.lower()]):
+        headers["Feature-Caps"] = others
+
+
+def _without(headers: Headers, names: frozenset[str]) -> Headers:
+    kept = headers.copy()
+    for name in names.intersection(headers):
+        del kept[name]
+    return kept
+
+
+def _anonymise_history(message: Message, headers: Headers, wholly: bool) -> None:
+    try:
+        entries = message.history_info
+    except SipSyntaxError:
+        del headers["History-Info"]  # what cannot be read cannot be shown to be public
+        return
+    if wholly or any(entry.is_private for entry in entries):
+        shown = (entry.anonymised() if wholly or entry.is_private else entry for entry in entries)
+        headers["History-Info"] = (", ".join(map(str, shown)),)

@@ -1,0 +1,1 @@
+"""The way of an initial request: iFC, services, servers, devices."""

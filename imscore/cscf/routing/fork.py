@@ -1,0 +1,75 @@
+"""A response context (RFC 3261 16.7): several branches, one answer."""
+
+from __future__ import annotations
+
+from imscore.cscf.routing.link import Link, Serve
+from imscore.sip import Request, Response
+from imscore.sip.values import reason
+
+_ANSWERED_ELSEWHERE = reason(200, "Call completed elsewhere")
+
+#: Within a class, first what the caller can act on, then what a user decided, last mere silence.
+_RANK = {401: 0, 407: 0, 420: 0, 484: 0, 486: 1, 415: 2, 408: 4, 487: 5}
+
+
+class Fork:
+    __slots__ = ("_best", "_final", "_links", "_upstream")
+
+    def __init__(self, upstream: Link) -> None:
+        self._upstream = upstream
+        self._links: list[Link] = []
+        self._best: Response | None = None
+        self._final: Response | None = None
+
+    def branch(self, request: Request, serve: Serve) -> Link:
+        link = Link(self._upstream.session, request, self._responded)
+        self._links.append(link)
+        if self._final or self._upstream.is_cancelled:
+            link.is_cancelled = True
+        else:
+            self._upstream.on_cancel = self._cancelled
+        link.start(serve)
+        return link
+
+    def _responded(self, link: Link, response: Response) -> None:
+        self._relay(response)
+        self._settle()
+
+    def _cancelled(self, why: str | None) -> None:
+        for link in self._links:
+            link.cancel(why)
+        self._settle()
+
+    def _relay(self, response: Response) -> None:
+        status = response.status
+        if status < 300:
+            self._pass_up(response)
+            return
+        if self._best is None or _rank(response) < _rank(self._best):
+            self._best = response
+        if status >= 600:
+            for link in self._links:
+                link.cancel(reason(status, response.phrase))
+
+    def _settle(self) -> None:
+        """Send the best failure once no branch is pending."""
+        if self._final is None and not any(link.is_pending for link in self._links):
+            if self._upstream.is_cancelled and (self._best is None or self._best.status != 487):
+                self._best = self._upstream.request.response(487)
+            if self._best:
+                self._pass_up(self._best)
+
+    def _pass_up(self, response: Response) -> None:
+        if response.status >= 200 and self._final is None:
+            self._final = response
+            for link in self._links:
+                if response.status < 300:
+                    link.cancel(_ANSWERED_ELSEWHERE)
+                else:
+                    link.abandon()
+        self._upstream.respond(response)
+
+
+def _rank(response: Response) -> tuple[int, int]:
+    status = response.status
+    return (0 if status >= 600 else status // 100), _RANK.get(status, 3)

@@ -1,0 +1,128 @@
+"""One initial request, from where it enters the core to wherever it leaves."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from imscore.cscf.refusal import Refusal
+from imscore.cscf.routing.link import Link, Serve
+from imscore.sip import Request, Response
+from imscore.sip.message import new_token
+from imscore.sip.values import reason
+
+if TYPE_CHECKING:
+    from imscore.cscf.dialog.leg import DialogLeg
+    from imscore.cscf.edge.party import Party
+    from imscore.cscf.element import Cscf
+    from imscore.stack.timers import Timer
+    from imscore.trace.record import Trace
+
+DIALOG_FORMING = frozenset({"INVITE", "SUBSCRIBE", "REFER"})
+
+#: RFC 3261 16.6 step 11: more than three minutes without a provisional response.
+TIMER_C = 185
+#: Longer than timer F, so that it only catches a service that never answers.
+NON_INVITE_PATIENCE = 40
+#: Branches of one request, over all its forks, services and diversions.
+MAX_BRANCHES = 500
+
+
+class Session(ABC):
+    __slots__ = (
+        "_branches", "_timer", "callees", "core", "hides_callee", "link", "loop_mark", "request",
+        "scscf", "token", "trace",
+    )  # fmt: skip
+
+    def __init__(self, core: Cscf, request: Request, trace: Trace) -> None:
+        self.core, self.request, self.trace = core, request, trace
+        #: The user part of our Record-Route, and of a masked Contact.
+        self.token = new_token()
+        self.loop_mark = ""
+        #: The parties that have responded with a dialog, by To tag.
+        self.callees: dict[str, DialogLeg] = {}
+        self.hides_callee = False
+        #: The peer that does the routing, when only our services were asked for.
+        self.scscf: Party | None = None
+        self.link = Link(self, request, self._responded)
+        self._branches = 0
+        self._timer: Timer | None = None
+
+    def start(self, serve: Serve) -> None:
+        self._restart_timer()
+        self.link.start(serve)
+
+    def spend(self) -> None:
+        self._branches += 1
+        if self._branches > MAX_BRANCHES:
+            raise Refusal(440, f"the request has made more than {MAX_BRANCHES} branches")
+
+    @property
+    def charging_vector(self) -> str:
+        core = self.core
+        return f"icid-value={core.instance}-{self.trace.id};orig-ioi={core.home.domain}"
+
+    def caller_leg(self, tag: str) -> DialogLeg | None:
+        """The caller's side of the dialog with this To tag; None if a service is the caller."""
+        return None
+
+    def repeat(self, tag: str) -> None:  # noqa: B027
+        """The callee has repeated its 2xx: pass it to the caller again, if that is a party."""
+
+    def discard(self, answer: Response) -> None:
+        """A 2xx has come that nobody wants any more."""
+        callee = self.callees.get(answer.to.tag)
+        if callee and not callee.is_closed and not (callee.peer and callee.peer.is_confirmed):
+            caller = callee.peer
+            callee.hang_up(reason(487, "The call was answered too late"))
+            callee.end()
+            if caller:
+                caller.end()
+
+    @abstractmethod
+    def _deliver(self, response: Response) -> None: ...
+
+    def _responded(self, link: Link, response: Response) -> None:
+        if response.status < 200:
+            self._restart_timer()
+        elif self._timer:
+            self._timer.cancel()
+            self._timer = None
+        self._deliver(response)
+
+    def _restart_timer(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        seconds = TIMER_C if self.request.method == "INVITE" else NON_INVITE_PATIENCE
+        self._timer = self.core.scheduler.after(seconds, self._expired)
+
+    def _expired(self) -> None:
+        self._timer = None
+        self.link.abandon(reason(408, "Timer C"))
+        self._deliver(self.request.response(408, "no final response came in time (timer C)"))
+
+
+class Originated(Session):
+    """A request that the core, or one of its services, sends by itself."""
+
+    __slots__ = ("_on_response",)
+
+    def __init__(
+        self,
+        core: Cscf,
+        request: Request,
+        trace: Trace,
+        on_response: Callable[[Link, Response], None] | None = None,
+    ) -> None:
+        super().__init__(core, request, trace)
+        self._on_response = on_response
+
+    def _deliver(self, response: Response) -> None:
+        leg = self.callees.get(response.to.tag)
+        if leg and response.status < 300:
+            leg.presented = response
+        if self._on_response:
+            self._on_response(self.link, response)
+        elif response.is_success:
+            self.discard(response)
