@@ -1,0 +1,103 @@
+"""Where phones run, and how a blocking script reaches them and waits for them."""
+
+import threading
+import time
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_POLL = 0.05
+
+
+class Stage:
+    """A reactor whose own thread drives the phones. Nothing can be waited for here."""
+
+    def __init__(self, reactor: Any) -> None:
+        self.reactor = reactor
+
+    def run(self, action: Callable[[], T]) -> T:
+        """Do something in the reactor's thread."""
+        return action()
+
+    def wait(self, condition: Callable[[], object], timeout: float) -> bool:
+        """Whether the condition came true."""
+        return bool(condition())
+
+    def stir(self) -> None:
+        """Something has happened that a script may be waiting for."""
+
+
+class SimulatedStage(Stage):
+    """An in-memory network. Waiting delivers what is in flight, and takes no time."""
+
+    def wait(self, condition: Callable[[], object], timeout: float) -> bool:
+        self.reactor.settle()
+        return bool(condition())
+
+
+class LiveStage(Stage):
+    """Real sockets, served by a private reactor in a thread of its own.
+
+    So the phones go on answering while the script blocks, and a program that has a reactor or
+    an event loop already is not disturbed.
+    """
+
+    def __init__(self) -> None:
+        from twisted.internet.selectreactor import SelectReactor
+
+        super().__init__(SelectReactor())
+        self.reactor._registerAsIOThread = False  # that title belongs to the global reactor
+        self._stirred = threading.Event()
+        self._thread = threading.Thread(target=self.reactor.run, args=(False,), daemon=True)
+        self._thread.start()
+
+    def run(self, action: Callable[[], T]) -> T:
+        from twisted.internet.threads import blockingCallFromThread
+
+        if threading.current_thread() is self._thread:
+            return action()
+        if not self._thread.is_alive():
+            raise RuntimeError("the phones have been shut down")
+        result: T = blockingCallFromThread(self.reactor, action)
+        return result
+
+    def wait(self, condition: Callable[[], object], timeout: float) -> bool:
+        deadline = time.monotonic() + timeout
+        while True:
+            self._stirred.clear()
+            if self.run(condition):
+                return True
+            left = deadline - time.monotonic()
+            if left <= 0:
+                return False
+            self._stirred.wait(min(left, _POLL))
+
+    def stir(self) -> None:
+        self._stirred.set()
+
+    def close(self) -> None:
+        if self._thread.is_alive():
+            self.reactor.callFromThread(self.reactor.stop)
+            self._thread.join()
+            self.reactor.waker.connectionLost(None)
+
+
+class _OnStage(Protocol):
+    @property
+    def stage(self) -> Stage: ...
+
+
+S = TypeVar("S", bound=_OnStage)
+
+
+def staged(method: Callable[Concatenate[S, P], T]) -> Callable[Concatenate[S, P], T]:
+    """Make a method safe to call from a script's thread."""
+
+    @wraps(method)
+    def on_stage(self: S, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        return self.stage.run(lambda: method(self, *args, **kwargs))
+
+    return on_stage

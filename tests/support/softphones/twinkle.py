@@ -1,0 +1,85 @@
+from typing import ClassVar
+
+from tests.support.softphones.driver import HOST, Softphone
+from tests.support.softphones.sound import sound_card
+
+
+class Twinkle(Softphone):
+    """twinkle-console over its standard input and output. It listens on every interface."""
+
+    PROGRAM = "twinkle-console"
+    PATTERNS: ClassVar = {
+        "registered": r"registration succeeded",
+        "incoming": r"incoming call\nFrom:\t+(.*)",
+        "ringing": r"received 180",
+        "established": r"far end answered call|call established",
+        "closed": r"far end (?:ended|cancelled) call|call (?:ended|failed|rejected|redirected)",
+        "message": r"Received message\nFrom:.*\nTo:.*\n\n(.+)",
+    }
+
+    def _prepare(self) -> list[str]:
+        home = self.dir / ".twinkle"
+        home.mkdir()
+        self._stack.enter_context(sound_card(self.dir, self.tone))
+        system = [
+            f"sip_port={self.port}",
+            f"rtp_port={self.rtp_port}",
+            "dev_mic=alsa:mic",
+            "dev_speaker=alsa:speaker",
+            "dev_ringtone=alsa:null",
+            "validate_audio_dev=no",
+            "play_ringtone=no",
+            "play_ringback=no",
+            *self._config,
+        ]
+        profile = [
+            f"user_name={self.user}",
+            f"user_domain={self.domain if self.outbound else HOST}",
+            f"auth_name={self.auth_user or self.user}",
+            f"auth_pass={self.password}",
+            f"outbound_proxy={self.proxy}" if self.outbound else f"registrar={self.proxy}",
+            f"sip_transport={self.transport}",
+            "codecs=g711a,g711u",
+            "speex_dsp_vad=no",
+            "speex_dsp_agc=no",
+            "speex_dsp_nrd=no",
+            "ask_user_to_refer=no",
+            "ask_user_to_redirect=no",
+            "pres_publish_startup=no",
+            *self._account,
+        ]
+        (home / "twinkle.sys").write_text("\n".join(system) + "\n")
+        (home / "twinkle.cfg").write_text("\n".join(profile) + "\n")
+        return ["stdbuf", "-oL", self.PROGRAM]
+
+    def dial(self, uri: str) -> None:
+        self.command(f"call {uri}")
+
+    def line(self, number: int) -> None:
+        """Hold the current line and switch: needed before dialling or answering a second call."""
+        self.command(f"line {number}")
+
+    def answer(self) -> None:
+        self.command("answer")
+
+    def reject(self) -> None:
+        self.command("reject")
+
+    def hangup(self) -> None:
+        self.command("bye")
+
+    def hold(self) -> None:
+        self.command("hold")
+
+    def resume(self) -> None:
+        self.command("retrieve")
+
+    def transfer(self, uri: str) -> None:
+        self.command(f"transfer {uri}")
+
+    def transfer_attended(self) -> None:
+        """Connect the party on the current line to the party on the other."""
+        self.command("transfer -l")
+
+    def message(self, uri: str, text: str) -> None:
+        self.command(f'message {uri} "{text}"')
