@@ -75,7 +75,9 @@ class Browser:
         if self.login and connection.transport.value().startswith(b"HTTP/1.1 401"):
             challenge = connection.reply().headers["WWW-Authenticate"]
             credentials = digest.answer(challenge, self.login, self.password, method, path, body)
-            connection.request(method, path, body, {**(headers or {}), "Authorization": credentials})
+            connection.request(
+                method, path, body, {**(headers or {}), "Authorization": credentials}
+            )
         return connection
 
     def request(self, method, path, body=b"", headers=None):

@@ -1,0 +1,53 @@
+"""What a newcomer needs to know at start."""
+
+from collections.abc import Mapping
+from ipaddress import IPv4Address, IPv6Address
+from typing import Any
+from urllib.parse import quote
+
+from imscore.core import Core
+from imscore.sip.uri import bracketed
+from imscore.store import Store
+from imscore.tap.log import log_name
+
+
+def welcome(
+    core: Core,
+    store: Store,
+    bind: IPv4Address | IPv6Address,
+    url: str,
+    token: str,
+    twistd: Mapping[str, Any],
+) -> str:
+    everywhere = ", on every address of this machine" if bind.is_unspecified else ""
+    user = f"sip:USER@{store.domain}"
+    topics = {
+        "SIP server": [f"{bracketed(str(bind))}:{core.sip_port} (UDP and TCP{everywhere})"],
+        "WebSocket": [f"{url.replace('http', 'ws', 1)}/sip"],
+        "Domain": [store.domain],
+        "Demo accounts": _demo_accounts(store),
+        "Console": [f"{url}/?token={quote(token, safe='', errors='surrogateescape')}"],
+        "XCAP": [f"{url}/xcap-root/simservs.ngn.etsi.org/users/{user}/simservs.xml"],
+        "Call log": [f"{url}/nms/v1/base/{user}/"],
+        "Admin API": [f"{url}/api/ (`imscore token` prints its bearer token)"],
+        "Database": [store.database.path],
+        "Log": [name] if (name := log_name(twistd)) and not twistd.get("syslog") else [],
+        "To stop": ["Ctrl-C"] if twistd["nodaemon"] else [],
+    }
+    if twistd.get("pidfile") and not twistd["nodaemon"]:
+        topics["To stop"] = [f"kill $(cat {twistd['pidfile']})"]
+    lines = [
+        f"  {'' if n else topic:<17}{line}"
+        for topic, texts in topics.items()
+        for n, line in enumerate(texts)
+    ]
+    return "\n".join(["", "imscore is running.", "", *lines, ""])
+
+
+def _demo_accounts(store: Store) -> list[str]:
+    passwords = store.demo_passwords()
+    return [
+        f"{user:<13}{subscriber.number or '':<14}password {password}"
+        for user, password in passwords.items()
+        if (subscriber := store.subscribers.get(user))
+    ]
