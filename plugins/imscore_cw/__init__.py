@@ -1,7 +1,5 @@
 """Communication waiting (TS 24.615)."""
 
-from imscore.appserver import Service
+from imscore_cw.service import Waiting
 
-
-class Waiting(Service):
-    pass
+__all__ = ["Waiting"]
