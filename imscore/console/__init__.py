@@ -1,0 +1,29 @@
+"""The operator's side of HTTP: the health check, the admin API, metrics and the web console."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from imscore.console.api import Api
+from imscore.console.gate import Gate
+from imscore.console.operations import Operations
+from imscore.console.router import Router
+from imscore.web import Mounts
+
+if TYPE_CHECKING:
+    from imscore.cscf.element import Cscf
+
+__all__ = ["Console"]
+
+
+class Console:
+    def __init__(self, reactor: Any, cscf: Cscf, lab: Any, admin_token: str) -> None:
+        operations = Operations(cscf, lab)
+        gate = Gate(admin_token, cscf.store.secret)
+        self.api = Api(reactor, operations).application
+        self.mounts: Mounts = dict.fromkeys(
+            ("healthz", "api", "metrics", ""), Router(self.api, gate, cscf.store.refresh)
+        )
+
+    def stop(self) -> None:
+        """Nothing outlives a request: readers poll."""

@@ -1,0 +1,166 @@
+"""The admin API. openapi.json describes it, and a test holds the two together."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable
+from importlib.resources import files
+from itertools import islice
+from typing import Any, TypeVar
+
+from twisted.internet.task import deferLater
+
+from imscore.console.exchange import Exchange
+from imscore.console.operations import Operations, registration
+from imscore.console.refusal import Refusal
+from imscore.console.router import Application
+from imscore.trace import describe, ladder, pcap
+from imscore.trace.layout import DETAILS
+from imscore.trace.search import SHOWS, search
+from imscore.trace.svg import Picture
+
+T = TypeVar("T")
+
+#: Events or packets that are rendered before calls get their turn again.
+_SLICE = 50
+
+
+class Api:
+    def __init__(self, reactor: Any, operations: Operations) -> None:
+        self._reactor, self._do = reactor, operations
+        self._subscribers = operations.store.subscribers
+        user, call = "/api/subscribers/<user>", "/api/calls/<id>"
+        routes: dict[str, dict[str, Any]] = {
+            "/healthz": {"GET": self._health},
+            "/metrics": {"GET": self._metrics},
+            "/api": {"GET": self._index},
+            "/api/openapi.json": {"GET": self._openapi},
+            "/api/stats": {"GET": self._stats},
+            "/api/subscribers": {"GET": self._accounts},
+            "/api/subscribers.csv": {"GET": self._export, "POST": self._import},
+            user: {"GET": self._account, "PUT": self._put, "DELETE": self._remove},
+            f"{user}/simservs": {"GET": self._simservs, "PUT": self._write_simservs},
+            f"{user}/ifc": {"GET": self._ifc, "PUT": self._write_ifc, "DELETE": self._reset_ifc},
+            "/api/registrations": {"GET": self._registrations},
+            "/api/registrations/<user>": {"DELETE": self._deregister},
+            "/api/registrations/<user>/<device>": {"DELETE": self._deregister},
+            "/api/calls": {"GET": self._calls},
+            call: {"GET": self._call},
+            f"{call}/pcap": {"GET": self._pcap},
+            f"{call}/svg": {"GET": self._svg},
+            f"{call}/text": {"GET": self._text},
+        }
+        self.application = Application(routes, _refuse, public=("/healthz",), is_pages=False)
+
+    def _health(self, exchange: Exchange) -> bytes:
+        return exchange.send("ok\n", "text/plain")  # HTTP is the last port to open
+
+    def _metrics(self, exchange: Exchange) -> bytes:
+        from imscore.console import metrics  # it loads prometheus_client
+
+        return exchange.send(metrics.render(self._do.cscf), metrics.CONTENT_TYPE)
+
+    def _index(self, exchange: Exchange) -> bytes:
+        paths = (path for path, takes in self.application.routes.items() if "GET" in takes)
+        return exchange.json({"paths": [path for path in paths if "<" not in path]})
+
+    def _openapi(self, exchange: Exchange) -> bytes:
+        return exchange.send((files(__package__) / "openapi.json").read_bytes(), "application/json")
+
+    def _stats(self, exchange: Exchange) -> bytes:
+        return exchange.json(self._do.cscf.stats())
+
+    # Subscribers
+
+    def _accounts(self, exchange: Exchange) -> bytes:
+        return exchange.json({"subscribers": self._subscribers.describe_all()})
+
+    def _export(self, exchange: Exchange) -> bytes:
+        return exchange.download(self._subscribers.export_csv(), "text/csv", "subscribers.csv")
+
+    def _import(self, exchange: Exchange) -> bytes:
+        added, updated = self._subscribers.import_csv(exchange.body)
+        return exchange.json({"added": added, "updated": updated})
+
+    def _account(self, exchange: Exchange, user: str) -> bytes:
+        return exchange.json(self._do.account(user))
+
+    def _put(self, exchange: Exchange, user: str) -> bytes:
+        is_new = self._subscribers.put(user, exchange.object())
+        return exchange.json(self._do.account(user), 201 if is_new else 200)
+
+    def _remove(self, exchange: Exchange, user: str) -> bytes:
+        self._do.remove(user)
+        return exchange.nothing()
+
+    def _simservs(self, exchange: Exchange, user: str) -> bytes:
+        return exchange.send(self._do.subscriber(user).simservs.data, "application/xml")
+
+    def _write_simservs(self, exchange: Exchange, user: str) -> bytes:
+        self._do.write_simservs(user, exchange.body)
+        return self._simservs(exchange, user)
+
+    def _ifc(self, exchange: Exchange, user: str) -> bytes:
+        return exchange.send(self._do.ifc(user), "application/xml")
+
+    def _write_ifc(self, exchange: Exchange, user: str) -> bytes:
+        self._do.write_ifc(user, exchange.body)
+        return self._ifc(exchange, user)
+
+    def _reset_ifc(self, exchange: Exchange, user: str) -> bytes:
+        self._do.reset_ifc(user)
+        return exchange.nothing()
+
+    # Registrations
+
+    async def _registrations(self, exchange: Exchange) -> bytes:
+        found = await self._paced(map(registration, self._do.devices()))
+        return exchange.json({"registrations": found})
+
+    def _deregister(self, exchange: Exchange, user: str, device: str | None = None) -> bytes:
+        self._do.deregister(user, device)
+        return exchange.nothing()
+
+    # Calls
+
+    async def _calls(self, exchange: Exchange) -> bytes:
+        traces = self._do.cscf.tracer.newest_first()
+        found = search(traces, exchange.choice("show", SHOWS, "calls"), exchange.text("q"))
+        newest = islice(found, exchange.number("limit", len(traces)))
+        return exchange.json({"calls": await self._paced(map(describe.summary, newest))})
+
+    async def _call(self, exchange: Exchange, id: str) -> bytes:
+        trace = self._do.trace(id)
+        summary = json.dumps(describe.summary(trace))
+        events = ", ".join(await self._paced(map(json.dumps, describe.events(trace))))
+        body = f'{summary[:-1]}, "events": [{events}]}}\n'
+        return exchange.send(body.encode(), "application/json")
+
+    async def _pcap(self, exchange: Exchange, id: str) -> bytes:
+        trace = self._do.trace(id)
+        packets = await self._paced(pcap.capture(trace, inner=exchange.flag("inner")))
+        name = f"call-{trace.id}.pcap"
+        return exchange.download(b"".join(packets), "application/vnd.tcpdump.pcap", name)
+
+    def _svg(self, exchange: Exchange, id: str) -> bytes:
+        trace = self._do.trace(id)
+        picture = Picture(trace, exchange.choice("detail", DETAILS, "acted"))
+        return exchange.download(picture.file(), "image/svg+xml", f"call-{trace.id}.svg")
+
+    def _text(self, exchange: Exchange, id: str) -> bytes:
+        trace, detail = self._do.trace(id), exchange.choice("detail", DETAILS, "acted")
+        text = ladder.render(trace, detail, messages=exchange.flag("messages"))
+        return exchange.download(text, "text/plain", f"call-{trace.id}.txt")
+
+    async def _paced(self, items: Iterable[T]) -> list[T]:
+        made = []
+        for item in items:
+            made.append(item)
+            if len(made) % _SLICE == 0:
+                await deferLater(self._reactor, 0)
+        return made
+
+
+def _refuse(exchange: Exchange, refusal: Refusal) -> bytes:
+    where = {"line": refusal.line} if refusal.line else {}
+    return exchange.json({"error": refusal.why, **where}, refusal.status)

@@ -1,0 +1,89 @@
+"""What the operator can see and do. The admin API and the pages are two faces of it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from imscore.profile.subscriber import Subscriber
+from imscore.trace.describe import timestamp
+from imscore.trace.record import Trace
+from imscore.trace.redact import printable
+from imscore.web import HttpError
+
+if TYPE_CHECKING:
+    from imscore.cscf.element import Cscf
+    from imscore.cscf.registration.devices import Binding
+
+
+class Operations:
+    """Each method raises one of `refusal.REFUSALS`, and has then changed nothing."""
+
+    def __init__(self, cscf: Cscf, lab: Any) -> None:
+        self.cscf, self.store, self.lab = cscf, cscf.store, lab
+        self.documents = cscf.services.documents
+
+    def subscriber(self, user: str) -> Subscriber:
+        if subscriber := self.store.subscribers.get(user):
+            return subscriber
+        raise _no_subscriber(user)
+
+    def account(self, user: str) -> dict[str, Any]:
+        if account := self.store.subscribers.describe(user):
+            return account
+        raise _no_subscriber(user)
+
+    def remove(self, user: str) -> None:
+        if not self.store.subscribers.remove(user):
+            raise _no_subscriber(user)
+
+    def write_simservs(self, user: str, data: bytes) -> None:
+        self.documents.write(self.subscriber(user), data, by_operator=True)
+
+    def ifc(self, user: str) -> bytes:
+        documents = self.store.documents
+        return documents.get(self.subscriber(user).user, "ifc") or documents.default("ifc")
+
+    def write_ifc(self, user: str, data: bytes) -> None:
+        self.subscriber(user)
+        data = data.replace(b"{domain}", self.store.domain.encode())  # as in etc/ifc.xml
+        self.store.documents.parse_criteria(data)
+        self.store.documents.put(user, "ifc", data)
+
+    def reset_ifc(self, user: str) -> None:
+        self.store.documents.delete(self.subscriber(user).user, "ifc")
+
+    def devices(self) -> list[Binding]:
+        return sorted(self.cscf.registrations.all(), key=lambda device: device.user)
+
+    def deregister(self, user: str, device: str | None = None) -> None:
+        if not self.cscf.registrations.deactivate(self.subscriber(user).user, device):
+            raise HttpError(404, f"{user} has no {'such' if device else 'registered'} device.")
+
+    def trace(self, id: str) -> Trace:
+        if trace := self.cscf.tracer.get(id):
+            return trace
+        raise HttpError(
+            404,
+            f"There is no call {printable(id[:40])}. Only the newest are kept (trace.keep), "
+            "and none over a restart.",
+        )
+
+
+def registration(device: Binding) -> dict[str, Any]:
+    flow = device.flow
+    return {
+        "id": device.token,
+        "user": device.user,
+        "contact": printable(str(device.contact.uri)),
+        "instance": printable(device.instance),
+        "user_agent": printable(device.user_agent),
+        "kind": device.kind,
+        "transport": flow.transport,
+        "address": f"[{flow.host}]:{flow.port}" if ":" in flow.host else f"{flow.host}:{flow.port}",
+        "reachable": flow.alive,
+        "expires": timestamp(device.expires_at),
+    }
+
+
+def _no_subscriber(user: str) -> HttpError:
+    return HttpError(404, f"There is no subscriber {user[:80]!r}.")
