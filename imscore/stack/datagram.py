@@ -1,0 +1,63 @@
+"""SIP over UDP."""
+
+from __future__ import annotations
+
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from twisted.internet.error import InvalidAddressError, MessageLengthError
+from twisted.internet.protocol import DatagramProtocol
+
+from imscore.stack.flow import Flow, Receiver
+
+#: Room for a burst while the reactor is busy. The system may grant less.
+RECEIVE_BUFFER = 2 * 1024 * 1024
+_REMEMBERED_FLOWS = 50_000
+
+
+class DatagramFlow(Flow):
+    __slots__ = ("_address", "_socket")
+
+    def __init__(self, owner: Datagrams, host: str, port: int, local: tuple[str, int]) -> None:
+        super().__init__("udp", host, port, *local)
+        self.alive, self._socket, self._address = True, owner, (host, port)
+
+    def send(self, data: bytes) -> bool:
+        port: Any = self._socket.transport
+        if port is None:
+            return False
+        try:
+            port.write(data, self._address)
+        except BlockingIOError:
+            pass  # as good as lost on the way
+        except (OSError, InvalidAddressError, MessageLengthError):
+            return False
+        return True
+
+
+class Datagrams(DatagramProtocol):
+    noisy = False
+
+    def __init__(self, receiver: Receiver, local: Callable[[str], tuple[str, int]]) -> None:
+        self._receiver, self._local = receiver, local
+        self._flows: dict[tuple[str, int], DatagramFlow] = {}
+
+    def startProtocol(self) -> None:
+        with suppress(AttributeError, OSError):
+            handle = self.transport.getHandle()  # type: ignore[union-attr]
+            handle.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER)
+
+    def flow(self, address: tuple[str, int]) -> DatagramFlow:
+        flow = self._flows.get(address)
+        if flow is None:
+            if len(self._flows) >= _REMEMBERED_FLOWS:
+                self._flows.clear()
+            flow = self._flows[address] = DatagramFlow(self, *address, self._local(address[0]))
+        return flow
+
+    def datagramReceived(self, datagram: bytes, addr: tuple[str, int]) -> None:
+        # Phones keep a NAT open with empty lines, NULs or a short word.
+        if len(datagram) > 8:
+            self._receiver.received(datagram, self._flows.get(addr) or self.flow(addr))
