@@ -35,6 +35,7 @@ class Baresip(Softphone):
             f"dns_server {HOST}:{self.port + 3}",
             f"ctrl_tcp_listen {HOST}:{self.port + 2}",
             f"rtp_ports {self.rtp_port}-{self.rtp_port + RTP_PORTS.step - 1}",
+            *([f"sip_cafile {self.ca}"] if self.ca else []),
             "call_max_calls 4",
             f"audio_source aufile,{self.dir}/tone.wav",
             "audio_player alsa,speaker",
@@ -60,9 +61,11 @@ class Baresip(Softphone):
                 time.sleep(0.05)
         threading.Thread(target=self._read_control, daemon=True).start()
         params = [*self._account, f"auth_pass={self.password}", "regint=600"]
+        if self.auto_answer:
+            params.append("answermode=auto")
         if self.auth_user:
             params.append(f"auth_user={self.auth_user}")
-        suffix = ";transport=tcp" if self.transport == "tcp" else ""
+        suffix = "" if self.transport == "udp" else f";transport={self.transport}"
         if self.outbound:
             params.append(f'outbound="sip:{self.proxy}{suffix}"')
         # The account is added only now, so that REGISTER_OK cannot be missed.

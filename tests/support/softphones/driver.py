@@ -10,7 +10,8 @@ import subprocess
 import tempfile
 import threading
 import time
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import ClassVar, Self
 
@@ -19,8 +20,11 @@ from tests.support.softphones.sound import write_tone
 
 HOST = "127.0.0.1"
 SIP_PORTS = range(22100, 23000, 4)  # blocks: SIP, SIP+1 (baresip TLS), control, dead DNS
-RTP_PORTS = range(32000, 33000, 20)
-TIMEOUT = 10.0
+RTP_PORTS = range(24000, 26000, 20)  # like those, below the ports that the kernel hands out
+#: Only a failing test waits this long, so it can be generous to a busy machine.
+TIMEOUT = 20.0
+_WINDOW = int(0.2 * RATE) * 2  # bytes of sound that are judged at once
+_QUIET = 0.6
 
 
 class PhoneError(AssertionError):
@@ -45,12 +49,13 @@ def _reserve(blocks: range, stack: contextlib.ExitStack) -> int:
     raise PhoneError(f"no free ports in {blocks}")
 
 
-class Softphone:
+class Softphone(ABC):
     """What the three drivers share.
 
     `account` and `config` add settings in the phone's own syntax: account parameters and
     config lines (baresip), [proxy_0] lines and further sections (Linphone), twinkle.cfg
     and twinkle.sys lines (Twinkle). baresip hangs up after `tone_seconds` of a call.
+    `ca` is the PEM file that the core's certificate is verified against over TLS.
     """
 
     PROGRAM: str
@@ -58,6 +63,7 @@ class Softphone:
     PATTERNS: ClassVar = {}
     #: the growing 8 kHz mono s16 file of what the phone hears
     RECORDING = "heard.raw"
+    TRANSPORTS: ClassVar = ("udp", "tcp", "tls")
 
     def __init__(
         self,
@@ -70,12 +76,15 @@ class Softphone:
         *,
         auth_user: str | None = None,
         tone: int = 440,
-        tone_seconds: int = 300,
+        tone_seconds: int = 120,
+        auto_answer: bool = False,
+        ca: str | os.PathLike[str] | None = None,
         account: Sequence[str] = (),
         config: Sequence[str] = (),
     ) -> None:
-        if transport not in ("udp", "tcp"):
-            raise ValueError(f"transport must be udp or tcp, not {transport!r}")
+        if transport not in self.TRANSPORTS:
+            raise ValueError(f"{self.PROGRAM} takes {self.TRANSPORTS}, not {transport!r}")
+        self.auto_answer, self.ca = auto_answer, ca
         self.user, self.password, self.auth_user = user, password, auth_user
         self.transport, self.tone = transport, tone
         self.proxy = f"{HOST}:{proxy_port}"
@@ -121,12 +130,17 @@ class Softphone:
     def __exit__(self, *exc: object) -> None:
         self._stack.close()
 
+    def kill(self) -> None:
+        """Vanish without BYE or deregistration."""
+        self._process.kill()
+        self._process.wait()
+
+    @abstractmethod
     def _prepare(self) -> list[str]:
         """Write the configuration and return the command line."""
-        raise NotImplementedError
 
-    def _started(self) -> None:
-        pass
+    def _started(self) -> None:  # noqa: B027
+        """Give the commands that the configuration has no place for."""
 
     def _quit(self) -> None:
         self.command("quit")
@@ -139,6 +153,7 @@ class Softphone:
         self._process.kill()
         self._process.wait()
         self._reader.join(2)
+        print(f"--- {self.PROGRAM} {self.user}", *self.output[-40:], sep="\n")  # shown on failure
         for pipe in (self._process.stdin, self._process.stdout):
             with contextlib.suppress(OSError):
                 assert pipe
@@ -185,6 +200,11 @@ class Softphone:
                     raise self._error(f"no {kind!r} in {timeout} s; pending: {self._events[-8:]}")
                 self._changed.wait(0.05)
 
+    def pending(self, kind: str) -> list[str]:
+        """The values of the events of this kind that nobody has waited for."""
+        with self._changed:
+            return [value for each, value in self._events if each == kind]
+
     def command(self, line: str) -> None:
         """Send one of the phone's own commands."""
         assert self._process.stdin
@@ -212,54 +232,84 @@ class Softphone:
         """Return the (first line of) text of a received MESSAGE."""
         return self.wait("message", timeout)
 
-    def dial(self, uri: str) -> None:
-        raise NotImplementedError
+    def connects(self, callee: "Softphone", dialling: str | None = None) -> str:
+        """Call a phone and have it answer. Returns the caller as the callee shows it."""
+        self.dial(dialling or callee.uri)
+        shown = callee.wait_incoming()
+        callee.answer()
+        self.wait_established()
+        callee.wait_established()
+        return shown
 
-    def answer(self) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def dial(self, uri: str) -> None: ...
 
-    def hangup(self) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def answer(self) -> None: ...
+
+    @abstractmethod
+    def hangup(self) -> None: ...
 
     def reject(self) -> None:
         """Refuse a ringing call: 486 from baresip and Twinkle, 603 from Linphone."""
         self.hangup()
 
-    def hold(self) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def hold(self) -> None: ...
 
-    def resume(self) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def resume(self) -> None: ...
 
+    @abstractmethod
     def transfer(self, uri: str) -> None:
         """Blind transfer."""
-        raise NotImplementedError
 
-    def message(self, uri: str, text: str) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def message(self, uri: str, text: str) -> None: ...
 
-    def heard(self, hz: int, timeout: float = 5.0) -> bool:
-        """Whether 0.3 s of audio recorded from now on is mostly this tone.
+    def heard(self, hz: int, timeout: float = TIMEOUT) -> bool:
+        """Whether some 0.2 s of the sound that is recorded from now on is mostly this tone."""
+        return any(self._listen(hz, timeout))
 
-        The recording lags: let a second pass after a change before expecting False.
-        """
-        path, window = self.dir / self.RECORDING, int(0.3 * RATE) * 2
-
-        def size() -> int:
-            return path.stat().st_size // 2 * 2 if path.exists() else 0
-
-        start, deadline = size(), time.monotonic() + timeout
-        while time.monotonic() < deadline:
-            time.sleep(0.1)
-            end = size()
-            start = 0 if end < start else start
-            if end - start >= window:
-                with open(path, "rb") as audio:
-                    audio.seek(end - window)
-                    if tone_share(array.array("h", audio.read(window)), hz) > 0.6:
-                        return True
-        return False
-
-    def assert_heard(self, hz: int, timeout: float = 5.0) -> None:
+    def assert_heard(self, hz: int, timeout: float = TIMEOUT) -> None:
         if not self.heard(hz, timeout):
             raise self._error(f"did not hear {hz} Hz in {timeout} s")
+
+    def assert_talks_with(self, other: "Softphone") -> None:
+        """Each hears the other's tone."""
+        since = other._recorded()
+        self.assert_heard(other.tone)
+        if not any(other._listen(self.tone, TIMEOUT, since)):
+            raise other._error(f"did not hear {self.tone} Hz in {TIMEOUT} s")
+
+    def wait_silent(self, hz: int, timeout: float = TIMEOUT) -> None:
+        """Wait until the tone has been absent for a while, as it is on hold."""
+        last_heard = time.monotonic()
+        for is_heard in self._listen(hz, timeout):
+            if is_heard:
+                last_heard = time.monotonic()
+            elif time.monotonic() - last_heard > _QUIET:
+                return
+        raise self._error(f"still hears {hz} Hz after {timeout} s")
+
+    def _recorded(self) -> int:
+        path = self.dir / self.RECORDING
+        return path.stat().st_size // 2 * 2 if path.exists() else 0
+
+    def _listen(self, hz: int, timeout: float, start: int | None = None) -> Iterator[bool]:
+        """For each new stretch of sound, whether it is this tone; False too while none comes."""
+        start = self._recorded() if start is None else start
+        deadline = time.monotonic() + timeout
+        while time.monotonic() < deadline:
+            end = self._recorded()
+            if end < start:  # Linphone begins the file anew for each stream
+                start = 0
+            if end - start < _WINDOW:
+                yield False
+                time.sleep(0.05)
+                continue
+            with open(self.dir / self.RECORDING, "rb") as recording:
+                recording.seek(start)
+                sound = recording.read(_WINDOW)
+            start += _WINDOW
+            yield len(sound) == _WINDOW and tone_share(array.array("h", sound), hz) > 0.6

@@ -23,12 +23,13 @@ class Linphone(Softphone):
     def _prepare(self) -> list[str]:
         (self.dir / ".local/share/linphone").mkdir(parents=True)
         proxy = f"<sip:{self.proxy};transport={self.transport}>"
-        udp, tcp = (self.port, 0) if self.transport == "udp" else (0, self.port)
+        ports = dict.fromkeys(self.TRANSPORTS, 0) | {self.transport: self.port}
         lines = [
             "[sip]",
-            f"sip_port={udp}",
-            f"sip_tcp_port={tcp}",
-            "sip_tls_port=0",
+            f"sip_port={ports['udp']}",
+            f"sip_tcp_port={ports['tcp']}",
+            f"sip_tls_port={ports['tls']}",
+            f"root_ca={self.ca}" if self.ca else "verify_server_certs=0",
             f"bind_address={HOST}",
             "use_ipv6=0",
             "default_proxy=0",
@@ -67,6 +68,8 @@ class Linphone(Softphone):
         self.command("soundcard use files")
         self.command(f"play {self.dir}/tone.wav")
         self.command(f"record {self.dir}/heard.wav")
+        if self.auto_answer:
+            self.command("autoanswer enable")
 
     def wait_registered(self, timeout: float = TIMEOUT) -> None:
         deadline = time.monotonic() + timeout

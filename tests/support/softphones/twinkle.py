@@ -1,6 +1,7 @@
+import time
 from typing import ClassVar
 
-from tests.support.softphones.driver import HOST, Softphone
+from tests.support.softphones.driver import HOST, TIMEOUT, Softphone
 from tests.support.softphones.sound import sound_card
 
 
@@ -8,8 +9,10 @@ class Twinkle(Softphone):
     """twinkle-console over its standard input and output. It listens on every interface."""
 
     PROGRAM = "twinkle-console"
+    TRANSPORTS: ClassVar = ("udp", "tcp")
     PATTERNS: ClassVar = {
         "registered": r"registration succeeded",
+        "deregistered": r"de-registration (?:succeeded|failed)",
         "incoming": r"incoming call\nFrom:\t+(.*)",
         "ringing": r"received 180",
         "established": r"far end answered call|call established",
@@ -52,8 +55,29 @@ class Twinkle(Softphone):
         (home / "twinkle.cfg").write_text("\n".join(profile) + "\n")
         return ["stdbuf", "-oL", self.PROGRAM]
 
+    def _started(self) -> None:
+        if self.auto_answer:
+            self.command("auto_answer -a on")
+
+    def _quit(self) -> None:
+        """Having deregistered, Twinkle would linger for two seconds."""
+        self.command("quit")
+        self.wait("deregistered", 3)
+        self._process.kill()
+
     def dial(self, uri: str) -> None:
-        self.command(f"call {uri}")
+        """For a moment after a call the line is not idle yet, and the command is lost."""
+        before, deadline = self._invites(), time.monotonic() + TIMEOUT
+        while time.monotonic() < deadline:
+            self.command(f"call {uri}")
+            for _ in range(25):
+                time.sleep(0.02)
+                if self._invites() > before:
+                    return
+        raise self._error(f"did not dial {uri}")
+
+    def _invites(self) -> int:
+        return (self.dir / ".twinkle/twinkle.log").read_bytes().count(b"\nINVITE ")
 
     def line(self, number: int) -> None:
         """Hold the current line and switch: needed before dialling or answering a second call."""
