@@ -1,4 +1,4 @@
-"""The API that services are written against. docs/services.md is its guide; the CSCF implements it."""
+"""The API that services are written against. docs/services.md is its guide."""
 
 from imscore.appserver.call import Branch, Call, Follower, OwnUri
 from imscore.appserver.device import Device, Registration, RegistrationKind

@@ -20,7 +20,7 @@ _MODULES = {
     "unshare": "share",
     "call": "lab",
     "demo": "lab",
-    "check": "lab",
+    "check": "check",
     "trace": "trace",
     "backup": "upkeep",
     "token": "upkeep",

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from twisted.internet.defer import Deferred
+
 from imscore.appserver import Service
 from imscore.cscf.dialog.calls import Calls
 from imscore.cscf.dialog.liveness import Liveness
@@ -78,10 +80,16 @@ class Cscf:
             ThirdPartyRegistration(self).registration,
         ]
 
-    def restore(self) -> None:
-        """Take up the registrations and calls of the process before. Call it once listening."""
+    def start(self, host: str, port: int) -> None:
+        """Listen, and take up the registrations and calls of the process before."""
+        self.endpoint.listen(host, port)
         self.registrations.restore()
         self.dialogs.restore()
+
+    def stop(self) -> Deferred[Any]:
+        """Nobody is told: registrations and calls go on after the next start."""
+        self.timers.clear()
+        return self.endpoint.stop()
 
     def stats(self) -> dict[str, int]:
         return {
@@ -90,12 +98,6 @@ class Cscf:
             "registrations": len(self.registrations),
             **self.journal.counters,
         }
-
-    def restored_flow(self, transport: str, host: str, port: int) -> Flow:
-        return self.endpoint.flow_to(transport, host, port)
-
-    def own_flow(self) -> Flow:
-        raise NotImplementedError
 
     # The stack's handler
 

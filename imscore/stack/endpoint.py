@@ -105,7 +105,7 @@ class Endpoint:
         self._handler.unparsable(error, flow)
 
     def _responded(self, response: Response) -> None:
-        """The branch cannot be guessed, so a response may come from anywhere. Strays are dropped."""
+        """Nobody can guess the branch, so a response may come from anywhere."""
         branch = _BRANCH.search(response.headers["Via"][0])
         transaction = branch and self.clients.get((branch[1], response.cseq.method))
         if transaction:

@@ -41,7 +41,7 @@ class Liveness:
             self._sweep_timer = None
 
     def probe(self, leg: DialogLeg, then: Callable[[], None] | None = None) -> None:
-        """OPTIONS in the dialog. Any answer but 408 and 481 shows that it lives (RFC 3261 12.2.1.2)."""
+        """OPTIONS in the dialog. Any answer but 408 and 481 shows life (RFC 3261 12.2.1.2)."""
 
         def responded(response: Response) -> None:
             if not response.is_final:

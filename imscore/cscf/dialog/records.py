@@ -43,7 +43,9 @@ def load(core: Cscf, stored: list[dict[str, Any]]) -> list[DialogLeg]:
     for each in stored:
         name, kind, trusted, user = each["party"]
         device = core.registrations.by_token(each["device"])
-        party = Party(name, core.restored_flow(*each["flow"]), kind, trusted, user, device)
+        transports = core.endpoint.transports
+        reach = transports.former_flow if kind == "phone" else transports.flow_to
+        party = Party(name, reach(*each["flow"]), kind, trusted, user, device)
         own, other = each["addresses"]
         id, contact = DialogId(*each["id"]), Address.parse(each["contact"])
         leg = DialogLeg(core, trace, each["token"], party, id, (own, other), contact)

@@ -31,8 +31,8 @@ ResponseHook = Callable[[Response], Response | None]
 
 class Relay(Exchange):
     __slots__ = (
-        "_arrival", "_at_sender", "_final", "_hooks", "_is_taken", "_receiver", "_sender", "_timer", "_visit",
-        "request",
+        "_arrival", "_at_sender", "_final", "_hooks", "_is_taken", "_receiver", "_sender",
+        "_timer", "_visit", "request",
     )  # fmt: skip
 
     def __init__(self, sender: DialogLeg, transaction: ServerTransaction) -> None:

@@ -54,11 +54,12 @@ class Dialogs:
         leg = self._sender_of(request, flow)
         if leg is None:
             waiting = self._early_notifies.get((request.call_id, request.to.tag))
-            if request.method == "NOTIFY" and waiting is not None:
-                if len(waiting) < MAX_EARLY_NOTIFIES:
-                    waiting.append(transaction)
-                    return
-            if core.admission.is_transit(request, flow) and not core.home.contains(request.to.uri):
+            is_early = request.method == "NOTIFY"
+            if is_early and waiting is not None and len(waiting) < MAX_EARLY_NOTIFIES:
+                waiting.append(transaction)
+            elif core.admission.is_transit(request, flow) and not core.home.contains(
+                request.to.uri
+            ):
                 transaction.respond(request.response(403, core.admission.no_relay))
             else:
                 transaction.respond(request.response(481, "the core knows no such dialog"))

@@ -31,7 +31,7 @@ class Transmission:
         *,
         quiet: bool = False,
     ) -> None:
-        """`on_response` gets each response but 100, once. A quiet request stays out of the trace."""
+        """`on_response` gets each response but 100, once. A quiet request is not traced."""
         core = leg.core
         self._leg, self._inside, self._on_response = leg, request, on_response
         self._is_quiet, self._is_done = quiet, False
@@ -116,5 +116,5 @@ def next_flow(leg: DialogLeg) -> Flow:
         except SipSyntaxError:
             return leg.party.flow
         if leg.core.endpoint.is_local(first.host, first.port or 5060):
-            return leg.core.own_flow()
+            return leg.core.endpoint.transports.own_flow()
     return leg.party.flow

@@ -21,7 +21,7 @@ class Arrival:
         """`inside` is the request after the edge rules, if it was let in."""
         self.transaction, self.party, self.trace = transaction, party, trace
         self.request = transaction.request
-        party.heard(trace, self.request, inside)
+        party.heard(trace, transaction.received, inside)
         if self.request.method == "INVITE":
             transaction.observer = partial(party.observe, trace)
 

@@ -55,9 +55,8 @@ class Outgoing:
     def _hides_caller(self) -> bool:
         """Whether the caller's Contact would give away an identity that From no longer shows."""
         request, admitted = self._inside, self._session.request
-        if request.headers["From"] != admitted.headers["From"]:
-            if request.from_.uri != admitted.from_.uri:
-                return True
+        if request.from_.uri != admitted.from_.uri:
+            return True
         return not (self._party.trusted or rules.WITHHOLDING.isdisjoint(request.privacy))
 
     def _for_the_wire(self, request: Request) -> Request:

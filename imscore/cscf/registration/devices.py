@@ -191,7 +191,7 @@ class Registrations:
 
     def restore(self) -> None:
         for record in self._core.store.bindings.load().values():
-            flow = self._core.restored_flow(*record["flow"])
+            flow = self._core.endpoint.transports.former_flow(*record["flow"])
             stored = {name: record[name] for name in _STORED}
             self._index(
                 Binding(self, contact=Address.parse(record["contact"]), flow=flow, **stored)

@@ -20,11 +20,19 @@ if TYPE_CHECKING:
 #: For each session case: its name in the trace, its P-Served-User parameter, the service's hook.
 _CASES = {
     SessionCase.ORIGINATING: ("originating", "sescase=orig", "originating"),
-    SessionCase.ORIGINATING_UNREGISTERED: ("originating unregistered", "sescase=orig", "originating"),
+    SessionCase.ORIGINATING_UNREGISTERED: (
+        "originating unregistered",
+        "sescase=orig",
+        "originating",
+    ),
     SessionCase.TERMINATING: ("terminating", "sescase=term", "terminating"),
-    SessionCase.TERMINATING_UNREGISTERED: ("terminating unregistered", "sescase=term", "terminating"),
+    SessionCase.TERMINATING_UNREGISTERED: (
+        "terminating unregistered",
+        "sescase=term",
+        "terminating",
+    ),
     SessionCase.ORIGINATING_CDIV: ("originating after diversion", "orig-cdiv", "diverted"),
-}  # fmt: skip
+}
 
 
 class Chain:
