@@ -15,13 +15,12 @@ from imscore.lab.session import Session, audio_stream
 from imscore.lab.stage import staged
 from imscore.sip import Address, DialogId, Message, Request, Response, sdp
 from imscore.sip.message import new_token
+from imscore.stack.timers import T1, T2, TIMEOUT
 
 if TYPE_CHECKING:
     from imscore.lab.phone import Phone, Target
     from imscore.stack import ServerTransaction
     from imscore.stack.timers import Timer
-
-T1, T2 = 0.5, 4.0
 
 #: Methods whose requests, and whose positive responses, carry a Contact.
 WITH_CONTACT = ("INVITE", "UPDATE", "SUBSCRIBE", "NOTIFY", "REFER")
@@ -39,6 +38,8 @@ class Call:
         self.dialog = Dialog.as_server(first, self.tag) if incoming else None
         #: The session descriptions that were last sent and received.
         self.local_sdp = self.remote_sdp = b""
+        #: The newest response to the INVITE with which we started the call.
+        self.response: Response | None = None
         self.on_final: Callable[[Response], None] | None = None
         self.on_end: Callable[[], None] | None = None
         self._next_cseq = count(1 if incoming else first.cseq.number + 1).__next__
@@ -48,6 +49,7 @@ class Call:
         self._owed_ack: Callable[[Extras], None] | None = None
         self._rseqs: dict[tuple[str, int], int] = {}
         self._unacknowledged: tuple[int, Timer] | None = None
+        self._timers: list[Timer] = []
         self._offered = False
         self._leaving: Extras | None = None
         if incoming:
@@ -159,11 +161,7 @@ class Call:
             self._invite_responded(sent, response)
             if response.status == 491 and request.to.tag and "491" not in self.phone.manual:
                 delay = uniform(2.1, 4) if self.is_caller else uniform(0, 2)  # RFC 3261 14.1
-                self.phone.timers.after(round(delay, 1), again)
-
-        def again() -> None:
-            if self.state == "established":
-                self.reinvite(**extras)
+                self.after(round(delay, 1), lambda: self.reinvite(**extras))
 
         request = self._with_sdp(request, extras, self.media.offer)
         sent = self._inviting = Sent(self.phone, request, responded, self._next_cseq)
@@ -180,6 +178,8 @@ class Call:
     def _invite_responded(self, sent: Sent, response: Response) -> None:
         request, key = sent.request, (response.to.tag, response.cseq.number)
         is_first = not request.to.tag
+        if is_first and self.state == "early":
+            self.response = response
         dialog = Dialog.as_client(request, response) if is_first else self._dialog()
         if response.is_success:
             if key in self._acks:
@@ -324,7 +324,7 @@ class Call:
                 self.state = "established"
             if request.method == "INVITE":
                 self._offered = not offer
-                self._await_ack(transaction, response, T1, 64 * T1)
+                self._await_ack(transaction, response, T1, TIMEOUT)
         elif is_first and response.is_final:
             self.end()
 
@@ -360,11 +360,25 @@ class Call:
 
     # Either side
 
+    def after(self, seconds: float, action: Callable[[], object]) -> None:
+        """Do something later, unless the call has ended by then."""
+
+        def due() -> None:
+            self._timers.remove(timer)
+            action()
+
+        if self.state != "ended":
+            timer = self.phone.timers.after(seconds, due)
+            self._timers.append(timer)
+
+    @staged
     def end(self) -> None:
         """Forget the call without a word to the other party."""
         if self.state != "ended":
             self.state = "ended"
             self._stop_awaiting_ack()
+            while self._timers:
+                self._timers.pop().cancel()
             if "media" in vars(self):
                 self.media.close()
             self.phone.retire(self)

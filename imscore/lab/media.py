@@ -29,13 +29,14 @@ _TRIES_FOR_EVEN_PORT = 16
 class Media:
     """One RTP port. It sends nothing until it is told to play, press or echo."""
 
-    def __init__(self, stage: Stage, host: str) -> None:
-        self.stage = stage
+    def __init__(
+        self, stage: Stage, host: str, allowed: Callable[[str], str | None] = lambda named: named
+    ) -> None:
+        """`allowed` gets the host that the SDP names, and returns the one to send to, if any."""
+        self.stage, self._allowed = stage, allowed
         self.session = Session()
         #: The address that we announce.
         self.host = host
-        #: If set, audio goes to this host only, whichever one the SDP names.
-        self.peer: str | None = None
         self.echoes = False
         #: The last 200 ms that arrived, and the last keys.
         self.heard: deque[int] = deque(maxlen=_KEPT_SAMPLES)
@@ -60,9 +61,10 @@ class Media:
         remote = self.session.remote
         if self._closed or remote is None or not remote.receives:
             return None
+        host = self._allowed(remote.host)
         if self._latched and self._latched[0] == remote[:2]:
-            return self.peer or remote.host, self._latched[1]
-        return self.peer or remote.host, remote.port
+            return (host, self._latched[1]) if host else None
+        return (host, remote.port) if host else None
 
     @staged
     def play(self, sound: int | Iterable[Frame]) -> None:
@@ -100,7 +102,7 @@ class Media:
     def _arrived(self, datagram: bytes, host: str, port: int) -> None:
         remote = self.session.remote
         payload = _payload(datagram)
-        if remote is None or not payload or (self.peer and host not in (self.peer, remote.host)):
+        if remote is None or not payload or host not in (remote.host, self._allowed(remote.host)):
             return
         _, marked_kind, _, timestamp, _ = _HEADER.unpack_from(datagram)
         kind = marked_kind & ~_MARKER
@@ -111,7 +113,7 @@ class Media:
         elif timestamp != self._last_key and payload[0] < len(KEYS):
             self._last_key = timestamp
             self.keys = (self.keys + KEYS[payload[0]])[-_KEPT_KEYS:]
-        if host == self.peer != remote.host and (self._latched or [None])[0] != remote[:2]:
+        if host != remote.host and (self._latched or [None])[0] != remote[:2]:
             self._latched = remote[:2], port  # behind a NAT the port in the SDP is wrong too
         if self.echoes:
             self._send(marked_kind, payload, timestamp)

@@ -75,8 +75,7 @@ class Phone:
         self.live_calls: list[Call] = []
         self._ended_calls: deque[Call] = deque()
         self._dialogs: dict[tuple[str, str], Call] = {}
-        stage.run(lambda: self.endpoint.listen(host, port))
-        self.address: tuple[str, int] = (host, self.endpoint.port)
+        self.address = stage.run(lambda: self.plug_in(host, port))
         #: The URI at which this very phone listens.
         self.location = Uri.sip(user, *self.address)
         if transport == "tcp":
@@ -138,6 +137,11 @@ class Phone:
         self.timers.clear()
 
     # What a subclass may change
+
+    def plug_in(self, host: str, port: int) -> tuple[str, int]:
+        """Start listening. Returns the address for our Contact."""
+        self.endpoint.listen(host, port)
+        return host, self.endpoint.port
 
     def heard_of(self, received: Received) -> None:
         """Called for each message but retransmissions, after any automatic reaction."""

@@ -30,7 +30,7 @@ def forward(
 ) -> None:
     def pass_back(response: Response) -> None:
         if response.status > 100:
-            transaction.respond(response)
+            transaction.respond(response.with_header("Via", *response.values("Via")[1:]))
         phone.receive(response)
 
     def pass_cancel(cancel: Request) -> None:

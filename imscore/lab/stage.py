@@ -1,10 +1,14 @@
 """Where phones run, and how a blocking script reaches them and waits for them."""
 
+import sys
 import threading
 import time
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar
+
+from twisted.internet.defer import Deferred, succeed
+from twisted.internet.threads import blockingCallFromThread
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -46,19 +50,26 @@ class LiveStage(Stage):
     """
 
     def __init__(self) -> None:
-        from twisted.internet.selectreactor import SelectReactor
+        if sys.platform == "linux":  # select() fails in a process with over 1,024 open files
+            from twisted.internet.pollreactor import PollReactor as Reactor
+        else:
+            from twisted.internet.selectreactor import SelectReactor as Reactor
 
-        super().__init__(SelectReactor())
+        super().__init__(Reactor())
         self.reactor._registerAsIOThread = False  # that title belongs to the global reactor
         self._stirred = threading.Event()
         self._thread = threading.Thread(target=self.reactor.run, args=(False,), daemon=True)
         self._thread.start()
 
     def run(self, action: Callable[[], T]) -> T:
-        from twisted.internet.threads import blockingCallFromThread
-
+        __tracebackhide__ = True
         if threading.current_thread() is self._thread:
             return action()
+        return self.result(lambda: succeed(action()))
+
+    def result(self, action: Callable[[], Deferred[T]]) -> T:
+        """Start something in the reactor's thread, and wait for its end."""
+        __tracebackhide__ = True
         if not self._thread.is_alive():
             raise RuntimeError("the phones have been shut down")
         result: T = blockingCallFromThread(self.reactor, action)

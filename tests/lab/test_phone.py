@@ -110,6 +110,8 @@ def test_hold_and_resume(pair):
 def test_glare_is_refused_and_tried_again(pair, network):
     alice, bob = pair
     ours, theirs = alice.connects(bob)
+    theirs.request("INFO")  # so that neither offer has to wait for a connection
+    bob.expect(200, "INFO")
     ours.hold()
     theirs.hold()
     alice.wait_for(491)

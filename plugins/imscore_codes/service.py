@@ -1,0 +1,84 @@
+"""A dialled code is carried out, answered with a tone, and confirmed by MESSAGE."""
+
+import re
+from copy import deepcopy
+
+from imscore.appserver import Branch, Call, Follower, Leg, Network, Service
+from imscore.profile.simservs import Invalid
+from imscore.profile.xml import XmlError
+from imscore.sip import Response, Uri, sdp
+from imscore_codes import forwarding, waiting
+from imscore_codes.code import Code, CodeError, Procedure
+
+_CLAUSE = "TS 24.238"
+_SETTINGS = {code: module for module in (forwarding, waiting) for code in module.SERVICES}
+_ONE_CALL = re.compile(r"([#*])31#(.+)", re.S)
+#: What ends in # is a code, and so is one of ours without it. The rest may be another service's.
+_OURS = re.compile(rf"[*#].*#|[*#]{{1,2}}(?:{'|'.join(_SETTINGS)})(?:[*#].*)?", re.S)
+
+
+class FeatureCodes(Service):
+    def originating(self, call: Call) -> None:
+        uri = call.request.uri
+        dialled = uri.username.partition(";")[0]
+        if call.request.method != "INVITE" or not dialled.startswith(("*", "#")):
+            return
+        if match := _ONE_CALL.fullmatch(dialled):
+            self._call_once(call, match[2], withhold=match[1] == "#")
+        elif _OURS.fullmatch(dialled) and uri.host in ("", self.network.domain):
+            try:
+                result, tone = self._carry_out(call, Code.parse(dialled)), "success"
+            except (CodeError, Invalid, XmlError) as error:
+                result, tone = f"Failed: {error}.", "failure"
+            call.note(result, _CLAUSE)
+            call.tell(call.identity, result)
+            call.follow(_Announcement(call, self.network))
+            announcer = Uri.sip("annc", self.network.domain).with_param("play", tone)  # RFC 4240
+            call.route(call.request.with_uri(announcer))
+
+    def _carry_out(self, call: Call, code: Code) -> str:
+        setting, domain = _SETTINGS.get(code.service), self.network.domain
+        if setting is None:
+            raise CodeError(f"{code.service} is not one of the codes {', '.join(_SETTINGS)}")
+        if code.procedure is not Procedure.INTERROGATE:
+            self.network.edit_simservs(call.user, lambda root: setting.change(root, code, domain))
+        user = self.network.subscriber(call.user.user) or call.user
+        return str(setting.state(deepcopy(user.simservs.root), code, domain))
+
+    def _call_once(self, call: Call, dialled: str, withhold: bool) -> None:
+        request = call.request
+        target = Uri.sip(dialled, request.uri.host or self.network.domain, request.uri.port)
+        if re.fullmatch(r"\+[0-9]+", dialled):
+            target = target.with_param("user", "phone")
+        request = request.with_uri(target).with_header("To", request.to.showing(target))
+        if self.network.is_emergency(target):
+            call.note("an emergency call is made as it is, whatever the prefix", _CLAUSE)
+            call.route(request)
+        elif withhold:
+            call.note("the caller withholds their identity for this call", _CLAUSE)
+            call.request = request.with_privacy("id")
+        else:
+            call.note("the caller shows their identity for this call", _CLAUSE)
+            call.request = request.with_header("Privacy", "none")
+
+
+class _Announcement(Follower):
+    """Where nothing plays the tone, the call is answered in silence and ended."""
+
+    def __init__(self, call: Call, network: Network) -> None:
+        super().__init__(call)
+        self._network = network
+        self._is_silent = False
+
+    def response(self, branch: Branch, response: Response) -> Response | None:
+        offer = sdp.sdp_of(self.call.request)
+        if response.status < 300 or self.call.is_cancelled or not offer:
+            return response
+        self._is_silent = True
+        answer = self.call.request.response(200)
+        self.call.respond(answer.with_body(sdp.MEDIA_TYPE, sdp.refusing(offer)))
+        return None
+
+    def answered(self, leg: Leg) -> None:
+        if self._is_silent:
+            self._network.after(1, lambda: self._network.hang_up(leg))
