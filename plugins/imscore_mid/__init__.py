@@ -1,7 +1,28 @@
 """Multi-identity (TS 24.174)."""
 
-from imscore.appserver import Service
+from imscore.appserver import Call, Change, Network, Service
+from imscore_mid.originating import Originating
+from imscore_mid.review import review
+from imscore_mid.settings import MidSettings
+from imscore_mid.terminating import Terminating
+
+_METHODS = frozenset({"INVITE", "MESSAGE", "REFER"})
 
 
 class MultiIdentity(Service):
-    pass
+    sections = (MidSettings,)
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self._originating, self._terminating = Originating(network), Terminating(network)
+
+    def originating(self, call: Call) -> None:
+        if call.request.method in _METHODS:
+            self._originating.serve(call)
+
+    def terminating(self, call: Call) -> None:
+        if call.request.method in _METHODS:
+            self._terminating.serve(call)
+
+    def review(self, change: Change) -> None:
+        review(change)

@@ -1,7 +1,18 @@
-"""Multi-device and the call log (TS 24.174)."""
+"""Multi-device (TS 24.174). The S-CSCF rings all of a user's devices; this keeps their call log."""
 
-from imscore.appserver import Service
+from imscore.appserver import Call, Network, Service
+from imscore_mud.entries import Incoming, Outgoing, Ringing
 
 
 class MultiDevice(Service):
-    pass
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self._ringing: dict[str, Ringing] = {}
+
+    def originating(self, call: Call) -> None:
+        if call.request.method == "INVITE":
+            call.follow(Outgoing(call, self.network))
+
+    def terminating(self, call: Call) -> None:
+        if call.request.method == "INVITE":
+            call.follow(Incoming(call, self.network, self._ringing))
