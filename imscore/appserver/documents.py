@@ -13,13 +13,13 @@ from lxml.etree import _Element
 
 from imscore.profile import xml
 from imscore.profile.simservs import Simservs, validate
+from imscore.profile.structure import CP, SS
 
 if TYPE_CHECKING:
     from imscore.profile.subscriber import Subscriber
     from imscore.store import Store
 
-SIMSERVS = "http://uri.etsi.org/ngn/params/xml/simservs/xcap"
-COMMON_POLICY = "urn:ietf:params:xml:ns:common-policy"
+SIMSERVS, COMMON_POLICY = SS[1:-1], CP[1:-1]
 
 #: Android copies a document's prefixes into its selectors, but binds only these.
 _PREFIXES = {SIMSERVS: (None, "ss"), COMMON_POLICY: ("cp",)}
@@ -63,7 +63,8 @@ class Documents:
     ) -> Simservs:
         """Replace the whole document. It is on disk when this returns."""
         root = xml.parse(document) if isinstance(document, bytes) else document
-        for element in list(root.iterchildren(f"{{{SIMSERVS}}}*")):
+        before = serialize(root)
+        for element in list(root.iterchildren(SS + "*")):
             if is_capability(element.tag):  # another network's, in a document saved from there
                 root.remove(element)
         validate(root)
@@ -73,6 +74,8 @@ class Documents:
             for reviewer in self._reviewers:
                 reviewer.review(change)
             data = serialize(_with_usual_prefixes(change.new))
+            if data == before and isinstance(document, bytes):
+                data = as_sent(document, root)
             xml.parse(data)  # never store what the size limit would not let us read
             self._store.documents.put(user.user, "simservs", data)
             self._store.documents.delete(user.user, _DELETED)
@@ -114,6 +117,12 @@ def copy_of(root: _Element) -> _Element:
 def serialize(root: _Element) -> bytes:
     text = etree.tostring(root.getroottree(), encoding="UTF-8")
     return b'<?xml version="1.0" encoding="UTF-8"?>\n' + text + b"\n"
+
+
+def as_sent(data: bytes, root: _Element) -> bytes:
+    """The text that `root` was read from, if every client can read that as UTF-8."""
+    is_utf8 = (root.getroottree().docinfo.encoding or "").upper() == "UTF-8" and b"\0" not in data
+    return data if is_utf8 and data.startswith(b"<") else serialize(root)
 
 
 def _with_usual_prefixes(root: _Element) -> _Element:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from hashlib import sha256
 from typing import TypeVar, cast
 
 from lxml.etree import _Element
@@ -23,11 +22,6 @@ class Simservs:
     def __init__(self, data: bytes) -> None:
         self.data = data
         self._views: dict[object, object] = {}
-
-    @cached_property
-    def etag(self) -> str:
-        """Without the quotes."""
-        return sha256(self.data).hexdigest()[:24]
 
     @cached_property
     def root(self) -> _Element:

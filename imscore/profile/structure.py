@@ -77,8 +77,8 @@ class _Shape:
     many: tuple[str, ...] = ()
     #: Whether those that occur once must keep their order.
     ordered: bool = True
-    #: Whether elements of other namespaces may be children too.
-    is_open: bool = False
+    #: If other children are allowed: the namespaces that these cannot be in.
+    open_but_for: tuple[str, ...] | None = None
     attributes: Mapping[str, _Text] = field(default_factory=dict)
     required: str | None = None
 
@@ -111,14 +111,19 @@ _SERVICES = {
     SS + "terminating-identity-presentation-restriction": _service(SS + "default-behaviour"),
 }
 #: Services whose content is their plugin's to review, or that we keep without running them.
-_OPAQUE = _tags(SS, "multi-identity multi-device flexible-alerting-default")
-_OPAQUE += _tags(SS, "flexible-alerting-specific extensions")
+_OPAQUE = _tags(SS, "multi-identity multi-device flexible-alerting-default extensions")
+_KNOWN = (SS, CP, OCP)
 _FLAGS = _tags(SS, "busy no-answer not-reachable not-registered anonymous rule-deactivated")
 _FLAGS += _tags(SS, "communication-diverted roaming international international-exHC")
 _FLAGS += _tags(OCP, "other-identity anonymous-request")
 
 _SHAPES = {
-    SS + "simservs": _Shape(once=(*_SERVICES, *_OPAQUE), ordered=False),
+    SS + "simservs": _Shape(
+        once=(*_SERVICES, *_OPAQUE),
+        many=(SS + "flexible-alerting-specific",),
+        ordered=False,
+        open_but_for=_KNOWN,
+    ),
     **_SERVICES,
     **_FORWARDING,
     **dict.fromkeys(_FLAGS, _Shape()),
@@ -132,14 +137,15 @@ _SHAPES = {
     SS + "presence-status": _Shape(_ANY),
     CP + "ruleset": _Shape(many=(CP + "rule",)),
     CP + "rule": _Shape(once=_tags(CP, "conditions actions transformations"), required="id"),
-    CP + "conditions": _Shape(many=_tags(CP, "identity sphere validity"), is_open=True),
+    # An unknown condition is false, but an unknown action would be ignored without a word.
+    CP + "conditions": _Shape(many=_tags(CP, "identity sphere validity"), open_but_for=(CP,)),
     CP + "actions": _Shape(
-        once=_tags(SS, "forward-to allow NoReplyTimer"), ordered=False, is_open=True
+        once=_tags(SS, "forward-to allow NoReplyTimer"), ordered=False, open_but_for=_KNOWN
     ),
-    CP + "transformations": _Shape(is_open=True),
-    CP + "identity": _Shape(many=_tags(CP, "one many"), is_open=True),
-    CP + "one": _Shape(is_open=True, required="id"),
-    CP + "many": _Shape(many=(CP + "except",), is_open=True),
+    CP + "transformations": _Shape(open_but_for=_KNOWN),
+    CP + "identity": _Shape(many=_tags(CP, "one many"), open_but_for=_KNOWN),
+    CP + "one": _Shape(open_but_for=_KNOWN, required="id"),
+    CP + "many": _Shape(many=(CP + "except",), open_but_for=_KNOWN),
     CP + "except": _Shape(),
     CP + "sphere": _Shape(required="value"),
     CP + "validity": _Shape(many=_tags(CP, "from until")),
@@ -149,18 +155,21 @@ _SHAPES = {
     OCP + "entry": _Shape(),
 }
 
+#: Siblings in the order that the schemas give them; `*` stands for all that are not listed.
+SEQUENCES = (
+    *(
+        _SHAPES[tag].once
+        for tag in (SS + "communication-diversion", CP + "rule", SS + "forward-to")
+    ),
+    ("*", SS + "extensions"),
+)
+
 
 def validate(root: _Element) -> None:
     """Raise Invalid unless this is a simservs document in which every setting can be read."""
     if root.tag != SS + "simservs":
         raise _invalid(root, f"is not <simservs> in the namespace {SS[1:-1]}")
     _check(root)
-
-
-def child_order(parent: _Element) -> tuple[str, ...]:
-    """The tags of the children that the schema puts in a fixed order."""
-    shape = _SHAPES.get(str(parent.tag))
-    return shape.once if shape and (shape.ordered or parent.tag == SS + "forward-to") else ()
 
 
 def _check(element: _Element) -> None:
@@ -189,17 +198,22 @@ def _check_children(parent: _Element, shape: _Shape) -> None:
             if shape.ordered and seen and shape.once.index(tag) < shape.once.index(seen[-1]):
                 raise _invalid(child, f"must stand before <{seen[-1].partition('}')[2]}>")
             seen.append(tag)
-        elif tag not in shape.many and not (shape.is_open and _is_extension(tag)):
+        elif tag not in shape.many and not _is_extension(child, shape):
             raise _invalid(child, _misplaced(child, parent, shape))
         _check(child)
 
 
-def _is_extension(tag: str) -> bool:
-    return tag.startswith("{") and not tag.startswith(CP)
+def _is_extension(child: _Element, shape: _Shape) -> bool:
+    """A known child's name in another namespace is a mistake, not an extension."""
+    tag, ending = str(child.tag), "}" + xml.name(child)
+    if shape.open_but_for is None or tag[0] != "{" or tag.startswith(shape.open_but_for):
+        return False
+    return not any(known.endswith(ending) for known in (*shape.once, *shape.many))
 
 
 def _misplaced(child: _Element, parent: _Element, shape: _Shape) -> str:
-    for tag in (*shape.once, *shape.many, *_SHAPES):
+    elsewhere = () if child.tag in _SHAPES else _SHAPES
+    for tag in (*shape.once, *shape.many, *elsewhere):
         namespace, _, name = tag[1:].partition("}")
         if name == xml.name(child) and tag != child.tag:
             return f"must be in the namespace {namespace}"

@@ -133,7 +133,7 @@ class Xcap:
         if path[:1] != [usage.tree] or not name:
             raise HttpError(404, f"This is not the path of a document. {hint}")
         if usage.tree == "users":
-            self._authorize(user, path[1])
+            self._authorize(user, path[1], getattr(request.getHost(), "host", ""))
         if not usage.has_name(name):
             if "/" in name and request.method == b"PUT":
                 raise Invalid("no-parent", f"there are no subdirectories. {hint}")
@@ -143,7 +143,7 @@ class Xcap:
         query = unquote(request.uri.decode().partition("?")[2])
         return _Resource(usage, user, name, _selector(usage, "/".join(steps), query))
 
-    def _authorize(self, user: Subscriber, xui: str) -> None:
+    def _authorize(self, user: Subscriber, xui: str, own_address: str) -> None:
         """Users reach their own documents only, under any of their identities."""
         if not xui.lower().startswith(("sip:", "sips:", "tel:")):
             xui = f"sip:{xui}" if "@" in xui else f"sip:{xui}@{user.domain}"
@@ -151,6 +151,8 @@ class Xcap:
             uri = Uri.parse(xui)  # which sets aside the barring password that Android puts in
         except SipSyntaxError:
             raise HttpError(404, f"The user in the path must be a URI, like {user.uri}.") from None
+        if uri.host.strip("[]") == own_address:  # as a phone's account may have it
+            uri = Uri.sip(uri.username, user.domain)
         if user.owns(uri) or f"{uri.username}@{uri.host}" == user.private_identity:
             return
         if self._store.subscribers.find(uri):

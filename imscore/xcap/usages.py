@@ -12,11 +12,13 @@ from imscore.appserver.documents import (
     COMMON_POLICY,
     SIMSERVS,
     Documents,
+    as_sent,
     is_capability,
     serialize,
 )
 from imscore.profile import xml
 from imscore.profile.simservs import Invalid
+from imscore.profile.structure import OCP, SEQUENCES, SS
 from imscore.profile.subscriber import Subscriber
 from imscore.store import Store
 from imscore.xcap.lists import RESOURCE_LISTS, validate_lists
@@ -26,12 +28,8 @@ from imscore.xcap.selector import Selector, Step, parse_selector
 MAX_LIST_DOCUMENTS = 16
 MAX_NAME = 128
 
-_OMA_POLICY = "urn:oma:xml:xdm:common-policy"
+_OMA_POLICY = OCP[1:-1]
 _XCAP_CAPS = "urn:ietf:params:xml:ns:xcap-caps"
-
-
-def _names(namespace: str, names: str) -> tuple[str, ...]:
-    return tuple(f"{{{namespace}}}{name}" for name in names.split())
 
 
 class Usage(ABC):
@@ -80,17 +78,7 @@ class SimservsUsage(WritableUsage):
     usual_name = "simservs.xml"
     habits = Habits(
         {None: SIMSERVS, "ss": SIMSERVS, "cp": COMMON_POLICY, "ocp": _OMA_POLICY},
-        (
-            _names(SIMSERVS, "NoReplyTimer") + _names(COMMON_POLICY, "ruleset"),
-            _names(COMMON_POLICY, "conditions actions transformations"),
-            _names(
-                SIMSERVS,
-                "target notify-caller reveal-identity-to-caller "
-                "reveal-served-user-identity-to-caller notify-served-user "
-                "notify-served-user-on-outbound-call reveal-identity-to-target",
-            ),
-            ("*", *_names(SIMSERVS, "extensions")),
-        ),
+        SEQUENCES,
     )
 
     def __init__(self, documents: Documents) -> None:
@@ -105,7 +93,7 @@ class SimservsUsage(WritableUsage):
         first = selector.steps[0].names
         if not first or first[0].endswith("}simservs"):
             return selector
-        root = Step("simservs", _names(SIMSERVS, "simservs"))
+        root = Step("simservs", (SS + "simservs",))
         return replace(selector, steps=(root, *selector.steps))
 
     def computed(self, user: Subscriber, selector: Selector) -> bytes | None:
@@ -133,10 +121,7 @@ class ResourceListsUsage(WritableUsage):
     auid = "resource-lists"
     media_type = "application/resource-lists+xml"
     namespaces = (RESOURCE_LISTS,)
-    habits = Habits(
-        {None: RESOURCE_LISTS},
-        (_names(RESOURCE_LISTS, "display-name list entry entry-ref external"),),
-    )
+    habits = Habits({None: RESOURCE_LISTS})
 
     def __init__(self, store: Store) -> None:
         self._shelf = store.documents
@@ -153,7 +138,9 @@ class ResourceListsUsage(WritableUsage):
         if len({name, *self._shelf.names(user.user, self.auid)}) > MAX_LIST_DOCUMENTS:
             why = f"a user may have {MAX_LIST_DOCUMENTS} resource-lists documents at most"
             raise Invalid("constraint-failure", why)
-        self._shelf.put(user.user, self.auid, serialize(root), name)
+        data = as_sent(data, root)
+        xml.parse(data)  # never store what the size limit would not let us read
+        self._shelf.put(user.user, self.auid, data, name)
 
     def delete(self, user: Subscriber, name: str) -> None:
         self._shelf.delete(user.user, self.auid, name)
