@@ -55,7 +55,8 @@ class Call(ABC):
     returns; assign to `request` to change it. A call that nobody follows costs nothing more.
     """
 
-    __slots__ = ()
+    if not TYPE_CHECKING:  # or mypy would not let a service assign to `request`
+        __slots__ = ()
 
     request: Request
     #: The served user, and the identity of theirs that is in use (P-Served-User).

@@ -69,6 +69,7 @@ class Home:
 
 def own_uri(flow: Flow, user: str = "") -> str:
     """The core's address as the party on this flow can reach it."""
-    transport = "" if flow.transport == "udp" else f";transport={flow.transport}"
+    name = "ws" if flow.transport == "wss" else flow.transport  # RFC 7118 5.2
+    transport = "" if name == "udp" else f";transport={name}"
     at = "@" if user else ""
     return f"sip:{user}{at}{bracketed(flow.local_host)}:{flow.local_port}{transport}"

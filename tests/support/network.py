@@ -34,6 +34,8 @@ class Network(Clock):
         #: All that was sent, whether or not it arrived.
         self.packets = []
         self.meddle = None
+        #: The addresses of each name.
+        self.hosts, self.nameResolver = {}, self
         self._in_flight = deque()
         self._udp, self._tcp = {}, {}
         self._ports = count(40000)
@@ -61,6 +63,11 @@ class Network(Clock):
 
     def later(self, action, *arguments):
         self._in_flight.append((action, *arguments))
+
+    def resolveHostName(self, receiver, name, portNumber=0):
+        for host in self.hosts.get(name, ()):
+            self.later(receiver.addressResolved, _address("TCP", (host, portNumber)))
+        self.later(receiver.resolutionComplete)
 
     def listenUDP(self, port, protocol, interface="", maxPacketSize=8192):
         listener = _DatagramPort(self, "UDP", self._udp, interface, port, protocol)

@@ -40,6 +40,7 @@ class Incoming(Session):
             if party.kind == "phone":
                 trace.caller = party.name
         super().__init__(core, request, trace)
+        self.origin = party if self._is_first else None
         self.loop_mark = loops.mark(received, party.trusted, core.instance)
         self._arrival = Arrival(transaction, party, trace, request)
         self._callers: dict[str, DialogLeg] = {}
@@ -97,6 +98,8 @@ class Incoming(Session):
         """Give a response the Record-Route and the Contact with which the caller reaches us."""
         party, tag = self._arrival.party, response.to.tag
         callee = self.callees.get(tag)
+        if callee and not response.is_final and (callee.is_closed or response.status == 199):
+            callee = None  # a service speaks about an early dialog that is over
         ours = own_uri(party.flow, self.token)
         headers["Record-Route"] = (
             *(reversed(callee.routes) if callee else ()),

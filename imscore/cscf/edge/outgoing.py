@@ -143,6 +143,8 @@ class Outgoing:
                 leg.end_with_peer()
 
     def _unreachable(self, failure: Response) -> Response:
+        if failure.status == 513:
+            return self._inside.response(513, "the request has grown too large to be sent on")
         if self._party.kind == "phone":
             return self._inside.response(408, "the called device cannot be reached")
         return self._inside.response(failure.status, f"{self._party.name} cannot be reached")

@@ -23,6 +23,7 @@ class Fork:
 
     def branch(self, request: Request, serve: Serve) -> Link:
         link = Link(self._upstream.session, request, self._responded)
+        link.depth = self._upstream.depth + 1
         self._links.append(link)
         if self._final or self._upstream.is_cancelled:
             link.is_cancelled = True

@@ -21,7 +21,8 @@ class Link(Branch):
     """What a transaction is at the wire, between two hops inside the process."""
 
     __slots__ = (
-        "_on_response", "early_tags", "is_cancelled", "on_cancel", "request", "session", "status",
+        "_on_response", "depth", "early_tags", "is_cancelled", "on_cancel", "request", "session",
+        "status",
     )  # fmt: skip
 
     def __init__(
@@ -30,7 +31,7 @@ class Link(Branch):
         self.session, self.request = session, request
         self._on_response: Callable[[Link, Response], None] | None = on_response
         self.on_cancel: Callable[[str | None], None] | None = None
-        self.status = 0
+        self.status = self.depth = 0
         self.early_tags = ()
         self.is_cancelled = False
 
@@ -47,7 +48,7 @@ class Link(Branch):
             self.respond(request.response(487))
             return
         try:
-            self.session.spend()
+            self.session.spend(self.depth)
             serve(request, self)
         except Exception as error:
             self.respond(refusal(request, error))

@@ -27,12 +27,14 @@ TIMER_C = 185
 NON_INVITE_PATIENCE = 40
 #: Branches of one request, over all its forks, services and diversions.
 MAX_BRANCHES = 500
+#: Services that one branch may wait on in a row. A response climbs them on Python's stack.
+MAX_DEPTH = 150
 
 
 class Session(ABC):
     __slots__ = (
-        "_branches", "_timer", "callees", "core", "hides_callee", "link", "loop_mark", "request",
-        "scscf", "token", "trace",
+        "_branches", "_timer", "callees", "core", "hides_callee", "link", "loop_mark", "origin",
+        "request", "scscf", "token", "trace",
     )  # fmt: skip
 
     def __init__(self, core: Cscf, request: Request, trace: Trace) -> None:
@@ -40,6 +42,8 @@ class Session(ABC):
         #: The user part of our Record-Route, and of a masked Contact.
         self.token = new_token()
         self.loop_mark = ""
+        #: Who sent it. None for the core's own, and for one that a server has returned.
+        self.origin: Party | None = None
         #: The parties that have responded with a dialog, by To tag.
         self.callees: dict[str, DialogLeg] = {}
         self.hides_callee = False
@@ -53,8 +57,10 @@ class Session(ABC):
         self._restart_timer()
         self.link.start(serve)
 
-    def spend(self) -> None:
+    def spend(self, depth: int) -> None:
         self._branches += 1
+        if depth > MAX_DEPTH:
+            raise Refusal(482, f"the request has passed more than {MAX_DEPTH} services")
         if self._branches > MAX_BRANCHES:
             raise Refusal(440, f"the request has made more than {MAX_BRANCHES} branches")
 

@@ -1,0 +1,199 @@
+"""The edge trusts nothing (TS 24.229 5.2.6, RFC 3325)."""
+
+import pytest
+
+from imscore.sip import Address, Request, Uri
+
+FORGED = {
+    "P-Served-User": "<sip:carol@ims.test>;sescase=orig",
+    "P-Charging-Vector": "icid-value=1",
+    "P-Visited-Network-ID": "elsewhere",
+    "P-Asserted-Service": "urn:urn-7:3gpp-service.ims.icsi.mmtel",
+    "Remote-Party-ID": "<sip:carol@ims.test>",
+    "Feature-Caps": '*;+g.3gpp.registration-token="<1>"',
+    "Diversion": "<sip:carol@ims.test>",
+}
+INITIAL = [
+    "INVITE",
+    "MESSAGE",
+    "OPTIONS",
+    "REFER",
+    "SUBSCRIBE",
+    "NOTIFY",
+    "PUBLISH",
+    "INFO",
+    "PING",
+]
+IN_DIALOG = ["BYE", "INVITE", "UPDATE", "INFO", "REFER", "NOTIFY", "MESSAGE", "OPTIONS", "PRACK"]
+
+
+def outcome(phone, request):
+    sent = phone.sends_request(request)
+    phone.drain()
+    return sent.final and sent.final.status
+
+
+def test_a_phones_claims_are_dropped_in_both_directions(world, alice, bob):
+    claims = FORGED | {"P-Asserted-Identity": "<sip:carol@ims.test>"}
+    alice.calls(bob, headers=claims | {"P-Access-Network-Info": "IEEE-802.11"})
+    invite = bob.expect("INVITE")
+    invite.answer(headers=claims)
+    for message, sender in ((invite, alice), (alice.expect(200), bob)):
+        assert not [name for name in (*FORGED, "P-Access-Network-Info") if name in message]
+        assert message.address("P-Asserted-Identity").uri == sender.uri
+    alice.call.request("INFO", headers=claims)
+    assert "carol" not in str(bob.expect("INFO"))
+    alice.expect(200)
+
+
+@pytest.mark.parametrize(
+    ("preferred", "asserted"),
+    [("<sip:ann@ims.test>", "sip:ann@ims.test"), ("<sip:carol@ims.test>", "sip:alice@ims.test")],
+)
+def test_a_preferred_identity_counts_only_if_it_is_the_users(world, bob, preferred, asserted):
+    world.subscriber("alice", aliases=["ann"])
+    world.phone("alice").calls(bob, headers={"P-Preferred-Identity": preferred})
+    invite = bob.expect("INVITE")
+    assert str(invite.address("P-Asserted-Identity").uri) == asserted
+    assert "P-Preferred-Identity" not in invite
+
+
+@pytest.mark.parametrize("name", ["sip:carol@ims.test", "tel:+12025550103", "sip:x@example.com"])
+def test_nobody_calls_under_another_name(world, alice, bob, name):
+    alice.calls(bob, headers={"From": f"<{name}>"})
+    assert "From is not an identity of alice" in alice.expect(403).get("Warning")
+
+
+def test_privacy_id_is_applied_on_the_way_to_the_phone(world, alice, bob):
+    world.ifc("bob", keep_default=False)
+    anonymous = '"Anonymous" <sip:anonymous@anonymous.invalid>'
+    alice.calls(bob, headers={"From": anonymous, "Privacy": "id"})
+    invite = bob.expect("INVITE")
+    assert "alice" not in str(invite) and "0101" not in str(invite)
+    assert invite.privacy >= {"id"}
+    assert "alice" in world.hops("S-CSCF", "P-CSCF", "INVITE")[0].get("P-Asserted-Identity")
+    invite.answer()
+    alice.expect(200)
+    alice.call.hold()
+    assert "alice" not in str(bob.expect("INVITE"))
+    alice.expect(200)
+    bob.hangs_up()
+    alice.expect("BYE")
+
+
+def test_an_unregistered_caller_logs_in_with_the_request(world, bob):
+    alice = world.phone("alice", register=False)
+    alice.calls(bob)
+    invite = bob.expect("INVITE")
+    assert invite.address("P-Asserted-Identity").uri == alice.uri
+    assert "Proxy-Authorization" not in invite
+    served = world.hops("S-CSCF", "mud", "INVITE")[0].get("P-Served-User")
+    assert served == "<sip:alice@ims.test>;sescase=orig;regstate=unreg"
+    invite.answer()
+    alice.expect(200)
+    bob.hangs_up()
+    alice.expect("BYE")
+
+
+def test_a_large_invite_and_its_cancel_may_come_over_tcp(world, alice, bob):
+    """Field case 6."""
+    alice.transport = "tcp"
+    call = alice.calls(bob, headers={"Subject": "x" * 2000})
+    bob.expect("INVITE").ring()
+    alice.expect(180)
+    assert world.hops("P-CSCF", "alice")[0].status == 407
+    call.cancel()
+    bob.expect("CANCEL")
+    alice.expect(487)
+
+
+def test_on_a_shared_flow_the_caller_is_the_user_that_the_request_names(world, alice, carol):
+    alice.login = "bob"
+    as_bob = {"From": "<sip:bob@ims.test>;tag=1", "To": "<sip:bob@ims.test>", "Call-ID": "bob"}
+    alice.register(headers=as_bob)
+    alice.password = None
+    for user in ("alice", "bob"):
+        alice.sends("MESSAGE", carol, headers={"From": f"<sip:{user}@ims.test>"}, body="hello")
+        assert carol.expect("MESSAGE").address("P-Asserted-Identity").uri.user == user
+        alice.expect(200)
+    alice.sends("MESSAGE", carol, headers={"From": "<sip:dave@ims.test>"}, body="hello")
+    alice.expect(407)
+
+
+def test_no_request_goes_to_an_address_that_a_message_names(world, alice, bob):
+    lure = "sip:x@127.0.0.1:7777"
+    alice.calls(lure)
+    alice.expect(403)
+    named = {"Route": f"<{lure};lr>", "Contact": f"<{lure}>", "Record-Route": f"<{lure};lr>"}
+    alice.calls(bob, headers=named)
+    invite = bob.expect("INVITE")
+    assert "Route" not in invite
+    invite.answer()
+    alice.expect(200)
+    bob.hangs_up()
+    alice.wait_for("BYE")
+    assert all(packet.target[1] != 7777 for packet in world.network.packets)
+
+
+def test_a_stranger_is_no_reason_to_relay(world):
+    stranger = world.phone("mallory", domain="example.com", register=False)
+    stranger.calls("sip:victim@example.net")
+    assert "relays for nobody" in stranger.expect(403).get("Warning")
+
+
+@pytest.mark.parametrize("target", ["sip:ims.test", "sip:127.0.0.1:5060"])
+def test_options_to_the_core_needs_no_login(world, target):
+    stranger = world.phone("probe", register=False, password=None)
+    stranger.sends("OPTIONS", target)
+    assert stranger.expect(200).lists("Allow", "INVITE")
+
+
+@pytest.mark.parametrize(
+    ("target", "headers", "status"),
+    [
+        ("bob", {"Max-Forwards": 0}, 483),
+        ("bob", {"Max-Forwards": "many"}, 400),
+        ("bob", {"Proxy-Require": "teleport"}, 420),
+        ("bob", {"P-Preferred-Identity": "<sip:"}, 400),
+        ("mailto:bob@ims.test", {}, 416),
+        ("sip:112@ims.test", {}, 403),
+        ("urn:service:sos", {}, 403),
+    ],
+)
+def test_each_refusal_says_why(world, alice, bob, target, headers, status):
+    alice.calls(target, headers=headers)
+    assert alice.expect(status).get("Warning").startswith("399 ")
+    assert str(status) in world.log[-1] or str(status) in world.log[-2]
+
+
+def test_only_a_psap_marks_a_callback(world, alice, bob, carol):
+    world.subscriber("carol", options={"psap": True})
+    for caller, is_kept in ((alice, False), (carol, True)):
+        caller.calls(bob, headers={"Priority": "psap-callback"})
+        invite = bob.expect("INVITE").reply(488)
+        assert ("Priority" in invite) == is_kept
+        caller.expect(488)
+
+
+@pytest.mark.parametrize("method", INITIAL)
+def test_access_to_initial_requests(world, bob, carol, method):
+    """In alice's name: a stranger is challenged, another user refused, and bob gets nothing."""
+    request = Request.new(method, Address(Uri.sip("alice", "ims.test")), bob.uri)
+    assert outcome(world.phone("alice", register=False, password=None), request) == 407
+    assert outcome(world.phone("alice", register=False, password="guess"), request) == 403
+    assert outcome(world.phone("alice", register=False, login="carol"), request) == 403
+    assert outcome(carol, request) == 403
+    bob.expect_nothing()
+    assert outcome(world.phone("alice"), request) not in (403, 407)
+    assert len(bob.drain()) == (method != "PUBLISH")
+
+
+@pytest.mark.parametrize("method", IN_DIALOG)
+def test_access_to_a_dialog(world, alice, bob, carol, method):
+    """Knowing its ids is not enough."""
+    ours, _ = alice.connects(bob)
+    request = ours.dialog.request(method, 50)
+    assert outcome(world.phone("alice", register=False, password=None), request) == 407
+    assert outcome(carol, request) == 403
+    bob.expect_nothing()
+    assert world.cscf.stats()["dialogs"] == 1
