@@ -29,5 +29,10 @@ def source_towards(host: str) -> str | None:
         return None
 
 
+def unmapped(host: str) -> str:
+    """An IPv4 party of a socket on `::` by its IPv4 address (RFC 4291 2.5.5.2)."""
+    return host.removeprefix("::ffff:") if "." in host else host
+
+
 def is_own(address: IPv4Address | IPv6Address) -> bool:
     return address.is_loopback or source_towards(str(address)) == str(address)

@@ -20,13 +20,17 @@ from imscore.stack.timers import T1, T2, TIMEOUT, Timer
 if TYPE_CHECKING:
     from imscore.stack.endpoint import Endpoint
 
+#: RFC 3261 18.1.1: bytes of a request that are sure to fit into one packet.
+ONE_PACKET = 1300
+MAX_DATAGRAM = 65507
+
 
 class ClientTransaction:
     """`on_response` gets every response as it came, and always a final one."""
 
     __slots__ = (
-        "_cancel", "_data", "_endpoint", "_interval", "_key", "_left", "_on_response", "_status",
-        "_timer", "failed_locally", "flow", "observer", "request",
+        "_cancel", "_data", "_endpoint", "_fallback", "_interval", "_key", "_left", "_on_response",
+        "_status", "_timer", "failed_locally", "flow", "observer", "request",
     )  # fmt: skip
 
     def __init__(
@@ -37,20 +41,23 @@ class ClientTransaction:
         flow: Flow,
         on_response: Callable[[Response], None],
     ) -> None:
-        #: With our Via.
-        self.request = request
-        self._endpoint, self.flow, self._on_response = endpoint, flow, on_response
-        #: Whether the final response is made up: 408 for silence, 503 for a transport failure.
+        """`request` has our Via."""
+        self._endpoint, self._on_response = endpoint, on_response
+        #: Whether the final response is made up: 408 for silence, 503 or 513 if it cannot be sent.
         self.failed_locally = False
         self.observer: Observer | None = None
         self._key = branch, request.method
         self._status = 0
         self._cancel: Request | None = None
-        self._data = bytes(request)
-        self._interval, self._left = T1 if flow.transport == "udp" else TIMEOUT, TIMEOUT
+        self._fallback: tuple[Request, Flow] | None = None
         endpoint.clients[self._key] = self
         self._timer: Timer
-        self._transmit()
+        if flow.for_large and len(bytes(request)) > ONE_PACKET:
+            self._fallback = request, flow
+            ours, *others = request.headers["Via"]
+            request = request.with_header("Via", ours.replace("/UDP", "/TCP", 1), *others)
+            flow = flow.for_large
+        self._start(request, flow)
 
     def cancel(self, reason: str | None = None) -> None:
         """RFC 3261 9.1: the CANCEL waits for a provisional response."""
@@ -92,7 +99,21 @@ class ClientTransaction:
         self._on_response(response)
 
     def flow_closed(self) -> None:
-        self._fail(503)
+        if self._fallback and self._data and not self._status:
+            self._timer.cancel()
+            fallback, self._fallback = self._fallback, None
+            self._start(*fallback)
+        else:
+            self._fail(503)
+
+    def _start(self, request: Request, flow: Flow) -> None:
+        self.request, self.flow, self._data = request, flow, bytes(request)
+        is_udp = flow.transport == "udp"
+        self._interval, self._left = T1 if is_udp else TIMEOUT, TIMEOUT
+        if is_udp and len(self._data) > MAX_DATAGRAM:
+            self._timer = self._endpoint.timers.after(0, self._fail, 513)
+        else:
+            self._transmit()
 
     def _transmit(self) -> None:
         after = self._endpoint.timers.after

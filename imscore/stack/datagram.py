@@ -10,6 +10,8 @@ from typing import Any
 from twisted.internet.error import InvalidAddressError, MessageLengthError
 from twisted.internet.protocol import DatagramProtocol
 
+from imscore.stack import stun
+from imscore.stack.addresses import unmapped
 from imscore.stack.flow import Flow, Receiver
 
 #: Room for a burst while the reactor is busy. The system may grant less.
@@ -22,7 +24,8 @@ class DatagramFlow(Flow):
 
     def __init__(self, owner: Datagrams, host: str, port: int, local: tuple[str, int]) -> None:
         super().__init__("udp", host, port, *local)
-        self.alive, self._socket, self._address = True, owner, (host, port)
+        self.alive, self._socket = True, owner
+        self._address = f"::ffff:{host}" if owner.is_dual_stack and ":" not in host else host, port
 
     def send(self, data: bytes) -> bool:
         port: Any = self._socket.transport
@@ -42,6 +45,7 @@ class Datagrams(DatagramProtocol):
 
     def __init__(self, receiver: Receiver, local: Callable[[str], tuple[str, int]]) -> None:
         self._receiver, self._local = receiver, local
+        self.is_dual_stack = False
         self._flows: dict[tuple[str, int], DatagramFlow] = {}
 
     def startProtocol(self) -> None:
@@ -54,10 +58,16 @@ class Datagrams(DatagramProtocol):
         if flow is None:
             if len(self._flows) >= _REMEMBERED_FLOWS:
                 self._flows.clear()
-            flow = self._flows[address] = DatagramFlow(self, *address, self._local(address[0]))
+            host, port = unmapped(address[0]), address[1]
+            flow = self._flows[address] = DatagramFlow(self, host, port, self._local(host))
         return flow
 
     def datagramReceived(self, datagram: bytes, addr: tuple[str, int]) -> None:
         # Phones keep a NAT open with empty lines, NULs or a short word.
-        if len(datagram) > 8:
-            self._receiver.received(datagram, self._flows.get(addr) or self.flow(addr))
+        if len(datagram) <= 8:
+            return
+        flow = self._flows.get(addr) or self.flow(addr)
+        if datagram[0] > 1:
+            self._receiver.received(datagram, flow)
+        elif response := stun.answer(datagram, flow.host, flow.port):
+            flow.send(response)

@@ -16,7 +16,9 @@ from imscore.sip.uri import bracketed
 from imscore.stack.client import ClientTransaction
 from imscore.stack.flow import Flow
 from imscore.stack.server import COOKIE, Remains, ServerTransaction, key_of
+from imscore.stack.settings import SipSettings
 from imscore.stack.timers import Timers
+from imscore.stack.tls import Tls
 from imscore.stack.transports import Transports
 
 _BRANCH = re.compile(r";\s*+branch\s*+=\s*+([^\s;,]++)", re.I)
@@ -40,11 +42,20 @@ class Handler(Protocol):
 
 
 class Endpoint:
-    def __init__(self, reactor: Any, handler: Handler, timers: Timers) -> None:
+    def __init__(
+        self,
+        reactor: Any,
+        handler: Handler,
+        timers: Timers,
+        settings: SipSettings | None = None,
+        tls: Tls | None = None,
+    ) -> None:
         self._handler, self.timers = handler, timers
         self.servers: dict[Hashable, ServerTransaction | Remains] = {}
         self.clients: dict[tuple[str, str], ClientTransaction] = {}
-        self.transports = transports = Transports(reactor, self)
+        self.transports = transports = Transports(
+            reactor, self, timers, settings or SipSettings(), tls
+        )
         self.listen, self.flow_to = transports.listen, transports.flow_to
         self.is_local = transports.is_local
 

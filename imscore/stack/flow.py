@@ -8,7 +8,16 @@ from typing import Protocol
 class Flow:
     """Flows to the same address over the same transport are equal. This plain one is dead."""
 
-    __slots__ = ("_key", "alive", "host", "local_host", "local_port", "port", "transport")
+    __slots__ = (
+        "_key",
+        "alive",
+        "for_large",
+        "host",
+        "local_host",
+        "local_port",
+        "port",
+        "transport",
+    )
 
     def __init__(
         self, transport: str, host: str, port: int, local_host: str, local_port: int
@@ -17,6 +26,8 @@ class Flow:
         #: Our own address, as that party can reach it.
         self.local_host, self.local_port = local_host, local_port
         self.alive = False
+        #: The flow to try first for a request that is too large for one packet.
+        self.for_large: Flow | None = None
         self._key = f"{transport} {host} {port}"
 
     def __eq__(self, other: object) -> bool:
@@ -31,6 +42,9 @@ class Flow:
     def send(self, data: bytes) -> bool:
         """False if it is certain that nothing was sent."""
         return False
+
+    def keep(self, seconds: float) -> None:
+        """The party must stay reachable for so long: do not close its connection as idle."""
 
 
 class Receiver(Protocol):

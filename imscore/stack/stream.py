@@ -1,139 +1,115 @@
-"""SIP over TCP."""
+"""SIP over TCP and TLS."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
+from twisted.internet.error import ConnectionClosed
 from twisted.internet.protocol import ClientFactory, Factory, Protocol
+from twisted.logger import Logger
 from twisted.python.failure import Failure
 
-from imscore.stack.flow import Flow, Receiver
+from imscore.stack.connections import LINGER, Connection, Connections
+from imscore.stack.door import is_secure
+from imscore.stack.flow import Flow
 from imscore.stack.framing import PING, PONG, Framer
 
-CONNECT_TIMEOUT = 10
-
-
-class Connection(Flow):
-    """One connection. What is sent while it is being opened waits."""
-
-    __slots__ = ("_waiting", "connector", "wire")
-
-    def __init__(self, transport: str, host: str, port: int, local: tuple[str, int]) -> None:
-        super().__init__(transport, host, port, *local)
-        self.alive = True
-        self.wire: Any = None
-        self.connector: Any = None
-        self._waiting: list[bytes] = []
-
-    def send(self, data: bytes) -> bool:
-        if self.wire:
-            self.wire.write(data)
-        elif self.alive:
-            self._waiting.append(data)
-        return self.alive
-
-    def opened(self, wire: Any) -> None:
-        self.wire = wire
-        waiting, self._waiting = self._waiting, []
-        wire.writeSequence(waiting)
-
-    def abort(self) -> None:
-        if self.wire:
-            self.wire.abortConnection()
-        elif self.alive:
-            self.connector.disconnect()
+_log = Logger(namespace="imscore")
 
 
 class Dialled(Flow):
     """The way to a server that the operator has named: it connects whenever it has to."""
 
-    __slots__ = ("_streams",)
+    __slots__ = ("_connect", "_table")
 
-    def __init__(self, streams: Streams, host: str, port: int) -> None:
-        super().__init__(streams.name, host, port, *streams.local(host))
-        self.alive, self._streams = True, streams
+    def __init__(self, way: Flow, table: Connections, connect: Callable[[Connection], Any]) -> None:
+        super().__init__(way.transport, way.host, way.port, way.local_host, way.local_port)
+        self.alive, self._table, self._connect = True, table, connect
 
     def send(self, data: bytes) -> bool:
-        return self._streams.connection(self).send(data)
+        connection = self._table.find(self)
+        if connection is None:
+            connection = Connection(self._table, self)
+            self._table.add(connection)
+            connection.connector = self._connect(connection)
+        return connection.send(data)
 
 
-class Streams(Factory):
-    """All connections, whoever opened them."""
-
+class Acceptor(Factory):
     noisy = False
-    name = "tcp"
+
+    def __init__(self, table: Connections, way: Callable[[str, Any], Flow]) -> None:
+        self._table, self._way = table, way
+
+    def buildProtocol(self, addr: Any) -> Protocol:
+        return _Accepted(self._table, self._way)
+
+
+class Dialler(ClientFactory):
+    noisy = False
 
     def __init__(
-        self, reactor: Any, receiver: Receiver, local: Callable[[str], tuple[str, int]]
+        self,
+        table: Connections,
+        connection: Connection,
+        wrap: Callable[[Protocol], Protocol] | None,
     ) -> None:
-        self._reactor, self.receiver, self.local = reactor, receiver, local
-        self._connections: dict[Flow, Connection] = {}
+        self._table, self._connection, self._wrap = table, connection, wrap
 
-    def buildProtocol(self, addr: Any) -> _Stream:
-        connection = Connection(self.name, addr.host, addr.port, self.local(addr.host))
-        self._connections[connection] = connection
-        return _Stream(self, connection)
-
-    def connection(self, to: Flow) -> Connection:
-        connection = self._connections.get(to)
-        if connection is None:
-            connection = Connection(self.name, to.host, to.port, (to.local_host, to.local_port))
-            self._connections[connection] = connection
-            dialler = _Dialler(self, connection)
-            connection.connector = self._reactor.connectTCP(
-                to.host, to.port, dialler, CONNECT_TIMEOUT
-            )
-        return connection
-
-    def lost(self, connection: Connection) -> None:
-        connection.alive, connection.wire = False, None
-        if self._connections.get(connection) is connection:
-            del self._connections[connection]
-            self.receiver.closed(connection)
-
-    def close(self) -> None:
-        """Without telling the receiver: calls must outlive the process."""
-        connections, self._connections = self._connections, {}
-        for connection in connections.values():
-            connection.abort()
-
-
-class _Dialler(ClientFactory):
-    noisy = False
-
-    def __init__(self, streams: Streams, connection: Connection) -> None:
-        self._streams, self._connection = streams, connection
-
-    def buildProtocol(self, addr: Any) -> _Stream:
-        return _Stream(self._streams, self._connection)
+    def buildProtocol(self, addr: Any) -> Protocol:
+        protocol = _Opened(self._table, self._connection)
+        return self._wrap(protocol) if self._wrap else protocol
 
     def clientConnectionFailed(self, connector: Any, reason: Failure) -> None:
-        self._streams.lost(self._connection)
+        self._table.lost(self._connection)
 
 
 class _Stream(Protocol):
-    def __init__(self, streams: Streams, connection: Connection) -> None:
-        self._streams, self._connection = streams, connection
-        self._framer = Framer()
+    _connection: Connection
 
-    def connectionMade(self) -> None:
-        wire: Any = self.transport
-        with suppress(AttributeError, OSError):
-            wire.setTcpNoDelay(True)
-            wire.setTcpKeepAlive(True)
-        self._connection.opened(wire)
+    def __init__(self, table: Connections) -> None:
+        self._table, self._framer = table, Framer()
 
     def dataReceived(self, data: bytes) -> None:
-        connection = self._connection
-        for message in self._framer.feed(data):
+        connection, framer, completed = self._connection, self._framer, False
+        if framer.is_lost:
+            return
+        for message in framer.feed(data):
+            if not connection.alive:
+                return
+            completed = True
             if message == PING:
                 connection.send(PONG)
             else:
-                self._streams.receiver.received(message, connection)
-        if self._framer.is_lost and connection.wire:
-            connection.wire.loseConnection()
+                self._table.receiver.received(message, connection)
+        connection.heard(completed, not framer.is_idle)
+        if framer.is_lost:
+            connection.close(after=LINGER)
 
     def connectionLost(self, reason: Failure | None = None) -> None:
-        self._streams.lost(self._connection)
+        connection = self._connection
+        if reason and connection.transport == "tls" and not reason.check(ConnectionClosed):
+            where, why = f"{connection.host}:{connection.port}", reason.getErrorMessage()[:200]
+            _log.warn("TLS with {where} has failed: {why}", where=where, why=why)
+        self._table.lost(connection)
+
+
+class _Accepted(_Stream):
+    def __init__(self, table: Connections, way: Callable[[str, Any], Flow]) -> None:
+        super().__init__(table)
+        self._way = way
+
+    def connectionMade(self) -> None:
+        way = self._way("tls" if is_secure(self.transport) else "tcp", self.transport)
+        self._connection = Connection(self._table, way)
+        self._table.accept(self._connection, self.transport)
+
+
+class _Opened(_Stream):
+    def __init__(self, table: Connections, connection: Connection) -> None:
+        super().__init__(table)
+        self._connection = connection
+
+    def connectionMade(self) -> None:
+        self._connection.opened(self.transport)

@@ -1,14 +1,17 @@
-"""Who a request is from, by SIP digest (RFC 3261 22, TS 24.229 5.4.1.2)."""
+"""Who a request is from, by SIP digest or IMS-AKA (RFC 3261 22, TS 24.229 5.4.1.2)."""
 
 from collections.abc import Callable
 
+from imscore.cscf.edge.aka import AkaChallenger
+from imscore.cscf.refusal import refusal
 from imscore.cscf.scheduler import Scheduler
 from imscore.cscf.settings import AuthSettings
 from imscore.profile.subscriber import Subscriber
-from imscore.sip import Request, Response
-from imscore.sip.digest import Challenger, Verdict, parse_digest
+from imscore.sip import Request, Response, Uri, aka
+from imscore.sip.digest import ALGORITHMS, Challenger, Verdict, parse_digest
 from imscore.sip.throttle import Throttle
 from imscore.store import Store
+from imscore.store.subscribers import Login
 
 #: Gets the user who proved themselves, or else the challenge or refusal to send.
 Judged = Callable[[Subscriber | Response], None]
@@ -16,38 +19,87 @@ Judged = Callable[[Subscriber | Response], None]
 
 class Authenticator:
     def __init__(self, store: Store, scheduler: Scheduler, settings: AuthSettings) -> None:
-        self._store, self._scheduler = store, scheduler
+        self._subscribers, self._scheduler = store.subscribers, scheduler
         self._challenger = Challenger(
             store.domain, scheduler.now, settings.algorithms, settings.nonce_lifetime
         )
+        self._aka = AkaChallenger(store, scheduler.now, settings.nonce_lifetime)
         self._throttle = Throttle(scheduler.now)
 
     def authenticate(self, request: Request, host: str, then: Judged) -> None:
         """`then` is called at once, or a little later after repeated wrong passwords."""
+
+        def judge() -> None:
+            try:
+                verdict = self._judge(request, host, fields)
+            except Exception as error:
+                verdict = refusal(request, error)
+            then(verdict)
+
+        fields = self._credentials(request)
+        delay = fields.get("response") and self._throttle.delay(fields.get("username", ""), host)
+        if delay:
+            self._scheduler.after(float(delay), judge)
+        else:
+            judge()
+
+    def has_used_aka(self, request: Request) -> bool:
+        """Of a request that has passed."""
+        return bool(aka.is_nonce(self._credentials(request).get("nonce", "")))
+
+    def _credentials(self, request: Request) -> dict[str, str]:
         header = "Authorization" if request.method == "REGISTER" else "Proxy-Authorization"
         offered = map(parse_digest, request.lines(header))
-        fields = next((f for f in offered if f.get("realm") == self._challenger.realm), {})
-        if not fields.get("response"):  # IMS clients name themselves with an empty response
-            then(self._challenge(request))
-        elif delay := self._throttle.delay(fields.get("username", ""), host):
-            self._scheduler.after(delay, lambda: then(self._judge(request, host, fields)))
-        else:
-            then(self._judge(request, host, fields))
+        return next((f for f in offered if f.get("realm") == self._challenger.realm), {})
 
     def _judge(self, request: Request, host: str, fields: dict[str, str]) -> Subscriber | Response:
         name = fields.get("username", "")
-        login = self._store.subscribers.login(name)
-        secrets = login.secrets if login else {}
-        verdict = self._challenger.verify(fields, secrets, request.method, request.body)
-        if verdict is Verdict.STALE:
-            return self._challenge(request, stale=True)
+        login = self._subscribers.login(name) if name else None
+        if login and login.aka and aka.is_nonce(fields.get("nonce", "")):
+            verdict = self._aka.verify(login, fields, request)
+            if verdict is Verdict.STALE:
+                return self._challenge(request, login)
+        elif fields.get("response") and not (login and login.aka and not login.secrets):
+            secrets = login.secrets if login else {}
+            verdict = self._challenger.verify(fields, secrets, request.method, request.body)
+            if verdict is Verdict.STALE:
+                return self._challenge(request, stale=True)
+        elif fields.get("response") and fields.get("nonce"):
+            return request.response(403, "this user has no password and logs in with AKA")
+        else:
+            return self._challenge(request, self._sim_in(request, login))
         self._throttle.record(name, host, passed=verdict is Verdict.ACCEPTED)
         if login and verdict is Verdict.ACCEPTED:
             return login.subscriber
-        return request.response(403, "the user name or the password is wrong")
+        secret = "AKA response" if aka.is_nonce(fields.get("nonce", "")) else "password"
+        return request.response(403, f"the user name or the {secret} is wrong")
 
-    def _challenge(self, request: Request, stale: bool = False) -> Response:
-        challenges = self._challenger.challenges(stale)
+    def _sim_in(self, request: Request, named: Login | None) -> Login | None:
+        """Whom to challenge with AKA, if anybody. Softphones fail if it is so much as offered.
+
+        An IMS client names its private identity before it is asked (TS 24.229 5.1.1.2.2).
+        """
+        if named:
+            asks_for_password = (
+                self._credentials(request).get("algorithm", "").upper() in ALGORITHMS
+            )
+            return named if named.aka and not (named.secrets and asks_for_password) else None
+        claimed = (request.to if request.method == "REGISTER" else request.from_).uri
+        login = self._login_of(claimed)
+        if login and login.aka and (not login.secrets or "Security-Client" in request.headers):
+            return login
+        return None
+
+    def _login_of(self, claimed: Uri) -> Login | None:
+        """Only the kind of challenge depends on it, so the host may be any name of the core."""
+        at_home = claimed._replace(host=self._challenger.realm, port=None)
+        user = self._subscribers.find(at_home if claimed.is_sip else claimed)
+        return self._subscribers.login(user.private_identity if user else claimed.username)
+
+    def _challenge(
+        self, request: Request, sim: Login | None = None, stale: bool = False
+    ) -> Response:
+        challenges = [self._aka.challenge(sim)] if sim else self._challenger.challenges(stale)
         if request.method == "REGISTER":
             return request.response(401).with_header("WWW-Authenticate", *challenges)
         why = "this address is not registered, so the caller must log in"

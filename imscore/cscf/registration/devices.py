@@ -13,6 +13,9 @@ from imscore.profile.subscriber import Subscriber
 from imscore.sip import Address, Request, Response, Uri
 from imscore.sip.message import Headers, new_token
 from imscore.sip.uri import bracketed
+from imscore.stack.addresses import literal
+from imscore.stack.framing import PING
+from imscore.stack.settings import SipSettings
 from imscore.store import StoreError
 
 if TYPE_CHECKING:
@@ -25,7 +28,7 @@ Kind = Literal["ims", "softphone"]
 _TEMPORARY = "tgruu."
 _STORED = (
     "user", "path", "guessed_kind", "user_agent", "uses_address", "call_id", "cseq", "expires_at",
-    "token", "gruu_secret",
+    "token", "gruu_secret", "gruu_cseq", "identity", "is_refreshed",
 )  # fmt: skip
 
 
@@ -47,8 +50,14 @@ class Binding:
     expires_at: float = float("inf")
     token: str = field(default_factory=new_token)
     gruu_secret: str = field(default_factory=new_token)
+    #: The CSeq of the REGISTER that got its temporary GRUU; None if it has not asked for GRUUs.
+    gruu_cseq: int | None = None
+    #: The public identity that it has named; the user's others are registered implicitly.
+    identity: str = ""
+    is_refreshed: bool = False
     built_in: bool = False
     timer: Timer | None = None
+    keepalive: Timer | None = None
 
     @property
     def kind(self) -> Kind:
@@ -57,6 +66,12 @@ class Binding:
     @property
     def instance(self) -> str:
         return instance_of(self.contact)
+
+    @property
+    def is_behind_nat(self) -> bool:
+        """It sends from another address than the one that it takes for its own."""
+        own = literal(self.contact.uri.host)
+        return own is not None and str(own) != self.flow.host and not self.path
 
     @property
     def capability(self) -> tuple[str]:
@@ -93,6 +108,7 @@ class Registrations:
     def __init__(self, core: Cscf) -> None:
         self._core = core
         self.domain, self.subscriber = core.home.domain, core.store.subscribers.get
+        self._nat_keepalive = core.settings[SipSettings].nat_keepalive
         self._by_user: dict[str, tuple[Binding, ...]] = {}
         self._by_flow: dict[Flow, set[str]] = {}
         self._by_token: dict[str, Binding] = {}
@@ -155,6 +171,8 @@ class Registrations:
             new.token = old.token
             if new.call_id == old.call_id:  # RFC 5627 5.1
                 new.gruu_secret = old.gruu_secret
+                if None not in (old.gruu_cseq, new.gruu_cseq):
+                    new.gruu_cseq = old.gruu_cseq
         record: dict[str, Any] = {name: getattr(new, name) for name in _STORED}
         record["contact"] = str(new.contact)
         record["flow"] = new.flow.transport, new.flow.host, new.flow.port
@@ -192,7 +210,7 @@ class Registrations:
     def restore(self) -> None:
         for record in self._core.store.bindings.load().values():
             flow = self._core.endpoint.transports.former_flow(*record["flow"])
-            stored = {name: record[name] for name in _STORED}
+            stored = {name: record[name] for name in _STORED if name in record}
             self._index(
                 Binding(self, contact=Address.parse(record["contact"]), flow=flow, **stored)
             )
@@ -215,7 +233,7 @@ class Registrations:
 
     def _subscriber_changed(self, user: str | None) -> None:
         for name in [user] if user else list(self._by_user):
-            if self.of(name) and self.subscriber(name) is None:
+            if self.of(name) and ((now := self.subscriber(name)) is None or now.is_virtual):
                 self.deactivate(name)
 
     def _index(self, device: Binding) -> None:
@@ -228,10 +246,19 @@ class Registrations:
             remaining = max(round(device.expires_at - self._core.scheduler.now()), 0)
             expired = RegistrationKind.EXPIRED
             device.timer = self._core.scheduler.after(remaining, self._retire, [device], expired)
+            device.flow.keep(remaining)
+            if self._nat_keepalive and device.flow.transport == "udp" and device.is_behind_nat:
+                self._keep_open(device, is_due=False)
+
+    def _keep_open(self, device: Binding, is_due: bool = True) -> None:
+        """A NAT forgets a UDP flow within a minute, and many phones send nothing to prevent it."""
+        if is_due:
+            device.flow.send(PING)
+        device.keepalive = self._core.scheduler.after(self._nat_keepalive, self._keep_open, device)
 
     def _unindex(self, device: Binding) -> None:
-        if device.timer:
-            device.timer.cancel()
+        for timer in filter(None, (device.timer, device.keepalive)):
+            timer.cancel()
         self._by_user[device.user] = tuple(d for d in self.of(device.user) if d is not device)
         if not self._by_user[device.user]:
             del self._by_user[device.user]

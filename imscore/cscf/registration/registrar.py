@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from email.utils import formatdate
 from functools import partial
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
@@ -14,7 +15,7 @@ from imscore.cscf.refusal import Refusal, refusal
 from imscore.cscf.registration.devices import Binding, instance_of
 from imscore.cscf.settings import RegistrarSettings
 from imscore.profile.subscriber import Subscriber
-from imscore.sip import Address, Request, Response
+from imscore.sip import Address, Request, Response, Uri
 from imscore.sip.grammar import quote
 
 if TYPE_CHECKING:
@@ -49,7 +50,8 @@ class Registrar:
             return
         changes: Changes = {}
         try:
-            if not who.owns(core.home.identity(request.to.uri)):
+            named = core.home.identity(request.to.uri)
+            if not (who.owns(named) or _is_temporary_identity(named, who)):
                 raise Refusal(403, f"To is not an identity of {who.user}, who has logged in")
             self._apply(who, request, flow, changes)
             response = self._accepted(who, request, flow)
@@ -80,7 +82,9 @@ class Registrar:
             old = self._existing(user, contact)
             if seconds:
                 stale = old or (dead.pop() if dead else None)
-                device = table.put(self._binding(user, request, flow, contact, seconds), stale)
+                new = self._binding(user, request, flow, contact, seconds)
+                new.is_refreshed = old is not None
+                device = table.put(new, stale)
                 kind = RegistrationKind.REFRESH if old else RegistrationKind.FIRST
                 changes.setdefault(kind, []).append(device)
             elif old:
@@ -121,7 +125,9 @@ class Registrar:
     def _binding(
         self, user: Subscriber, request: Request, flow: Flow, contact: Address, seconds: int
     ) -> Binding:
-        is_ims = "mmtel" in unquote(contact.param("+g.3gpp.icsi-ref") or "").lower()
+        has_mmtel = "mmtel" in unquote(contact.param("+g.3gpp.icsi-ref") or "").lower()
+        is_ims = has_mmtel or self._core.authenticator.has_used_aka(request)
+        has_gruus = _wants_gruus(request) and instance_of(contact)
         return Binding(
             self._table,
             user.user,
@@ -131,23 +137,32 @@ class Registrar:
             guessed_kind="ims" if is_ims else "softphone",
             user_agent=(request.get("User-Agent") or "")[:200],
             uses_address=request.to.uri.is_sip and request.to.uri.host.lower() != user.uri.host,
+            identity=str(self._registered(user, request)),
+            gruu_cseq=request.cseq.number if has_gruus else None,
             call_id=request.call_id,
             cseq=request.cseq.number,
             expires_at=self._core.scheduler.now() + seconds,
         )
 
+    def _registered(self, user: Subscriber, request: Request) -> Uri:
+        """The identity in To, as the implicit registration set writes it."""
+        named = self._core.home.identity(request.to.uri)
+        forms = user.asserted(named)
+        return forms[-1] if named.scheme == "tel" else forms[0]
+
     def _accepted(self, user: Subscriber, request: Request, flow: Flow) -> Response:
         now, domain = self._core.scheduler.now(), self._core.home.domain
-        wants_gruu = request.lists("Supported", "gruu") or request.lists("Require", "gruu")
+        wants_gruus = _wants_gruus(request)
         registered = user.asserted(self._core.home.identity(request.to.uri))[0]
         contacts = []
         for device in self._table.of(user.user):
             contact = device.contact.with_param("expires", str(round(device.expires_at - now)))
-            if wants_gruu and device.instance:
+            if wants_gruus and device.instance:
                 contact = contact.with_param("pub-gruu", quote(str(device.public_gruu(registered))))
                 contact = contact.with_param("temp-gruu", quote(str(device.temporary_gruu(domain))))
             contacts.append(contact)
         response = request.response(200).with_header("Contact", *contacts)
+        response = response.with_header("Date", formatdate(now, usegmt=True))
         if not contacts:
             return response
         response = response.with_header("Path", *request.lines("Path"))
@@ -159,6 +174,15 @@ class Registrar:
                 "P-Associated-URI": ", ".join(f"<{uri}>" for uri in user.identities),
             }
         )
+
+
+def _is_temporary_identity(uri: Uri, user: Subscriber) -> bool:
+    """TS 23.003 13.4B: a phone with only a USIM registers its private identity as a SIP URI."""
+    return uri.is_sip and f"{uri.username}@{uri.host}".lower() == user.private_identity.lower()
+
+
+def _wants_gruus(request: Request) -> bool:
+    return request.lists("Supported", "gruu") or request.lists("Require", "gruu")
 
 
 def _seconds(text: str | None) -> int:
