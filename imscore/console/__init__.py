@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from imscore.console import pages
 from imscore.console.api import Api
 from imscore.console.gate import Gate
 from imscore.console.operations import Operations
@@ -12,18 +13,19 @@ from imscore.web import Mounts
 
 if TYPE_CHECKING:
     from imscore.cscf.element import Cscf
+    from imscore.lab.builtin import Lab
 
 __all__ = ["Console"]
 
 
 class Console:
-    def __init__(self, reactor: Any, cscf: Cscf, lab: Any, admin_token: str) -> None:
+    def __init__(self, reactor: Any, cscf: Cscf, lab: Lab | None, admin_token: str) -> None:
         operations = Operations(cscf, lab)
         gate = Gate(admin_token, cscf.store.secret)
         self.api = Api(reactor, operations).application
-        self.mounts: Mounts = dict.fromkeys(
-            ("healthz", "api", "metrics", ""), Router(self.api, gate, cscf.store.refresh)
-        )
+        self.pages = pages.application(reactor, operations, gate)
+        api, web = (Router(each, gate, cscf.store.refresh) for each in (self.api, self.pages))
+        self.mounts: Mounts = {"healthz": api, "api": api, "metrics": api, "": web}
 
     def stop(self) -> None:
         """Nothing outlives a request: readers poll."""

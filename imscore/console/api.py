@@ -1,10 +1,9 @@
-"""The admin API. openapi.json describes it, and a test holds the two together."""
+"""The admin API. openapi.py describes it, and a test holds the two together."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Iterable
-from importlib.resources import files
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -18,6 +17,7 @@ from imscore.trace import describe, ladder, pcap
 from imscore.trace.layout import DETAILS
 from imscore.trace.search import SHOWS, search
 from imscore.trace.svg import Picture
+from imscore.web import HttpError
 
 T = TypeVar("T")
 
@@ -41,6 +41,10 @@ class Api:
             user: {"GET": self._account, "PUT": self._put, "DELETE": self._remove},
             f"{user}/simservs": {"GET": self._simservs, "PUT": self._write_simservs},
             f"{user}/ifc": {"GET": self._ifc, "PUT": self._write_ifc, "DELETE": self._reset_ifc},
+            "/api/subscribers/<identity>/delegates/<user>": {
+                "PUT": self._share,
+                "DELETE": self._unshare,
+            },
             "/api/registrations": {"GET": self._registrations},
             "/api/registrations/<user>": {"DELETE": self._deregister},
             "/api/registrations/<user>/<device>": {"DELETE": self._deregister},
@@ -49,6 +53,10 @@ class Api:
             f"{call}/pcap": {"GET": self._pcap},
             f"{call}/svg": {"GET": self._svg},
             f"{call}/text": {"GET": self._text},
+            f"{call}/rows": {"GET": self._rows},
+            "/api/lab": {"GET": self._lab},
+            "/api/lab/calls": {"POST": self._ring},
+            "/api/lab/stories/<name>": {"POST": self._play},
         }
         self.application = Application(routes, _refuse, public=("/healthz",), is_pages=False)
 
@@ -65,7 +73,9 @@ class Api:
         return exchange.json({"paths": [path for path in paths if "<" not in path]})
 
     def _openapi(self, exchange: Exchange) -> bytes:
-        return exchange.send((files(__package__) / "openapi.json").read_bytes(), "application/json")
+        from imscore.console.openapi import description
+
+        return exchange.json(description())
 
     def _stats(self, exchange: Exchange) -> bytes:
         return exchange.json(self._do.cscf.stats())
@@ -86,7 +96,7 @@ class Api:
         return exchange.json(self._do.account(user))
 
     def _put(self, exchange: Exchange, user: str) -> bytes:
-        is_new = self._subscribers.put(user, exchange.object())
+        is_new = self._subscribers.put(user, exchange.json_object())
         return exchange.json(self._do.account(user), 201 if is_new else 200)
 
     def _remove(self, exchange: Exchange, user: str) -> bytes:
@@ -94,7 +104,7 @@ class Api:
         return exchange.nothing()
 
     def _simservs(self, exchange: Exchange, user: str) -> bytes:
-        return exchange.send(self._do.subscriber(user).simservs.data, "application/xml")
+        return exchange.send(self._do.simservs(user), "application/xml")
 
     def _write_simservs(self, exchange: Exchange, user: str) -> bytes:
         self._do.write_simservs(user, exchange.body)
@@ -109,6 +119,14 @@ class Api:
 
     def _reset_ifc(self, exchange: Exchange, user: str) -> bytes:
         self._do.reset_ifc(user)
+        return exchange.nothing()
+
+    def _share(self, exchange: Exchange, user: str, identity: str) -> bytes:
+        self._do.share(identity, user)
+        return exchange.nothing()
+
+    def _unshare(self, exchange: Exchange, user: str, identity: str) -> bytes:
+        self._do.unshare(identity, user)
         return exchange.nothing()
 
     # Registrations
@@ -151,6 +169,35 @@ class Api:
         trace, detail = self._do.trace(id), exchange.choice("detail", DETAILS, "acted")
         text = ladder.render(trace, detail, messages=exchange.flag("messages"))
         return exchange.download(text, "text/plain", f"call-{trace.id}.txt")
+
+    def _rows(self, exchange: Exchange, id: str) -> bytes:
+        trace, detail = self._do.trace(id), exchange.choice("detail", DETAILS, "acted")
+        try:
+            after = float(exchange.text("after") or "-inf")
+        except ValueError:
+            raise HttpError(400, "after must be the `until` of an earlier answer.") from None
+        lanes, rows = ladder.parts(trace, detail, exchange.flag("messages"), after)
+        until = max((event.time for event in trace.events), default=trace.started)
+        texts = {"headline": ladder.headline(trace), "lanes": lanes, "rows": rows}
+        return exchange.json({**describe.summary(trace), **texts, "until": until})
+
+    # The lab
+
+    def _lab(self, exchange: Exchange) -> bytes:
+        lab = self._do.working_lab
+        phones = [{"name": p.name, "number": p.number, "purpose": p.purpose} for p in lab.phones]
+        stories = [{"name": story.name, "title": story.title} for story in lab.stories]
+        return exchange.json({"phones": phones, "stories": stories})
+
+    async def _ring(self, exchange: Exchange) -> bytes:
+        asked = exchange.json_object()
+        user, caller = asked.pop("user", None), asked.pop("caller", None) or ""
+        if asked or not (isinstance(user, str) and isinstance(caller, str)):
+            raise HttpError(400, 'Send {"user": "alice"}, and if you like "caller": "echo".')
+        return exchange.json(await self._do.ring(user, caller))
+
+    async def _play(self, exchange: Exchange, name: str) -> bytes:
+        return exchange.json(await self._do.play(name))
 
     async def _paced(self, items: Iterable[T]) -> list[T]:
         made = []

@@ -26,7 +26,7 @@ class Gate:
             self._check(request, given.strip())
         elif is_page and is_reading and b"token" in request.args:
             self._check(request, request.args[b"token"][0].strip())
-            request.addCookie(self._cookie, self._pass, path="/", httpOnly=True, sameSite="strict")
+            self._set_cookie(request, self._pass)
         elif not (is_page or is_reading) or not self._has_cookie(request):
             self._challenge(
                 request,
@@ -39,7 +39,11 @@ class Gate:
             raise HttpError(403, "A request from another origin changes nothing.")
 
     def sign_out(self, request: IRequest) -> None:
-        request.addCookie(self._cookie, b"", path="/", max_age="0")
+        self._set_cookie(request, b"; Max-Age=0")
+
+    def _set_cookie(self, request: IRequest, value: bytes) -> None:
+        cookie = b"%s=%s; Path=/; HttpOnly; SameSite=Strict" % (self._cookie, value)
+        request.setHeader(b"Set-Cookie", cookie)
 
     def _has_cookie(self, request: IRequest) -> bool:
         return hmac.compare_digest(request.getCookie(self._cookie) or b"", self._pass)

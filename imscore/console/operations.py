@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from twisted.internet.defer import Deferred
+
+from imscore.appserver.sharing import set_sharing
 from imscore.profile.subscriber import Subscriber
 from imscore.trace.describe import timestamp
 from imscore.trace.record import Trace
@@ -13,12 +16,16 @@ from imscore.web import HttpError
 if TYPE_CHECKING:
     from imscore.cscf.element import Cscf
     from imscore.cscf.registration.devices import Binding
+    from imscore.lab.builtin import Lab
+
+#: Stands for the id of the newest call.
+LATEST = "latest"
 
 
 class Operations:
     """Each method raises one of `refusal.REFUSALS`, and has then changed nothing."""
 
-    def __init__(self, cscf: Cscf, lab: Any) -> None:
+    def __init__(self, cscf: Cscf, lab: Lab | None) -> None:
         self.cscf, self.store, self.lab = cscf, cscf.store, lab
         self.documents = cscf.services.documents
 
@@ -36,6 +43,9 @@ class Operations:
         if not self.store.subscribers.remove(user):
             raise _no_subscriber(user)
 
+    def simservs(self, user: str) -> bytes:
+        return self.subscriber(user).simservs.data
+
     def write_simservs(self, user: str, data: bytes) -> None:
         self.documents.write(self.subscriber(user), data, by_operator=True)
 
@@ -52,6 +62,12 @@ class Operations:
     def reset_ifc(self, user: str) -> None:
         self.store.documents.delete(self.subscriber(user).user, "ifc")
 
+    def share(self, identity: str, user: str) -> None:
+        set_sharing(self.store, identity, user, True)
+
+    def unshare(self, identity: str, user: str) -> None:
+        set_sharing(self.store, identity, user, False)
+
     def devices(self) -> list[Binding]:
         return sorted(self.cscf.registrations.all(), key=lambda device: device.user)
 
@@ -59,14 +75,33 @@ class Operations:
         if not self.cscf.registrations.deactivate(self.subscriber(user).user, device):
             raise HttpError(404, f"{user} has no {'such' if device else 'registered'} device.")
 
+    def latest(self) -> Trace | None:
+        traces = self.cscf.tracer.newest_first()
+        return next((trace for trace in traces if trace.request.method == "INVITE"), None)
+
     def trace(self, id: str) -> Trace:
-        if trace := self.cscf.tracer.get(id):
+        if trace := self.latest() if id == LATEST else self.cscf.tracer.get(id):
             return trace
+        if id == LATEST:
+            raise HttpError(404, "There has been no call yet.")
         raise HttpError(
             404,
             f"There is no call {printable(id[:40])}. Only the newest are kept (trace.keep), "
             "and none over a restart.",
         )
+
+    @property
+    def working_lab(self) -> Lab:
+        if self.lab is None:
+            raise HttpError(409, "This core runs without its lab.")
+        return self.lab
+
+    def ring(self, user: str, caller: str = "") -> Deferred[dict[str, Any]]:
+        lab = self.working_lab
+        return lab.ring(user, caller) if caller else lab.ring(user)
+
+    def play(self, story: str) -> Deferred[dict[str, Any]]:
+        return self.working_lab.play(story)
 
 
 def registration(device: Binding) -> dict[str, Any]:

@@ -4,8 +4,7 @@ from collections.abc import Callable, Mapping
 from inspect import isawaitable
 from typing import Any, NamedTuple
 
-from twisted.internet.defer import CancelledError, Deferred
-from twisted.python.failure import Failure
+from twisted.internet.defer import Deferred
 from twisted.web import server
 from twisted.web.resource import Resource
 from werkzeug.exceptions import MethodNotAllowed, NotFound
@@ -45,7 +44,7 @@ class Router(Resource):
     isLeaf = True
 
     def __init__(self, application: Application, gate: Gate, refresh: Callable[[], None]) -> None:
-        super().__init__()
+        Resource.__init__(self)
         self._application, self._gate, self._refresh = application, gate, refresh
         rules = [Rule(path, endpoint=path) for path in application.routes]
         self._paths = Map(rules, strict_slashes=False, merge_slashes=False).bind("")
@@ -53,20 +52,15 @@ class Router(Resource):
     def render(self, request: server.Request) -> int:
         for name, value in _HEADERS.items():
             request.setHeader(name, value)
-        gone = request.notifyFinish()
+        gone = request.notifyFinish().addErrback(lambda _: None)
 
         def send(body: bytes) -> None:
             if not gone.called:
                 request.write(body)
                 request.finish()
 
-        def fail(failure: Failure) -> None:
-            if not failure.check(CancelledError):
-                request.processingFailed(failure)
-
         answer = Deferred.fromCoroutine(self._answer(Exchange(request)))
-        gone.addErrback(lambda _: answer.cancel())
-        answer.addCallback(send).addErrback(fail)
+        answer.addCallback(send).addErrback(request.processingFailed)
         return server.NOT_DONE_YET
 
     async def _answer(self, exchange: Exchange) -> bytes:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
+from imscore.sip import Address, SipSyntaxError
 from imscore.trace.changes import arrivals, compare
 from imscore.trace.layout import address
 from imscore.trace.record import Check, Hop, Note, Trace
@@ -15,12 +16,21 @@ def timestamp(time: float | None) -> str | None:
     return datetime.fromtimestamp(time, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
 
 
+def caller_name(trace: Trace) -> str:
+    """The display name in From. A request that was refused may have none that can be read."""
+    try:
+        return printable(Address.parse(trace.request.get("From") or "").name[:80])
+    except SipSyntaxError:
+        return ""
+
+
 def summary(trace: Trace) -> dict[str, object]:
     return {
         "id": trace.id,
         "method": printable(trace.request.method),
         "call_id": printable(trace.request.get("Call-ID") or ""),
         "caller": printable(trace.caller),
+        "caller_name": caller_name(trace),
         "callee": printable(trace.callee),
         "status": trace.status,
         "outcome": printable(trace.outcome),

@@ -1,5 +1,6 @@
 """A trace as text, for a terminal or a failing test."""
 
+from math import inf
 from textwrap import wrap
 
 from imscore.trace.layout import Arrows, Checks, Detail, Lane, Row, aside, labels, lay_out
@@ -13,20 +14,26 @@ _TEXT_WIDTH = 72
 
 def render(trace: Trace, detail: Detail = "acted", *, messages: bool = False) -> str:
     """The ladder, and with `messages` the full text of each message under its row."""
-    lanes, rows = lay_out(trace, detail)
+    lanes, rows = parts(trace, detail, messages)
+    dropped = f"{trace.dropped} later events were not kept.\n" if trace.dropped else ""
+    return f"{headline(trace)}\n\n{lanes}{rows}{dropped}"
+
+
+def parts(trace: Trace, detail: Detail, messages: bool, after: float = -inf) -> tuple[str, str]:
+    """The names of the lanes, and the rows of what has happened since the time `after`."""
+    lanes, rows = lay_out(trace, detail, after)
     columns = {lane: _MARGIN + place * _LANE_WIDTH for place, lane in enumerate(lanes)}
-    lines = [headline(trace), "", _heading([lane.name for lane in lanes])]
+    heading = [_heading([lane.name for lane in lanes])]
     if any(lane.address for lane in lanes):
-        lines.append(_heading([lane.short_address for lane in lanes]))
+        heading.append(_heading([lane.short_address for lane in lanes]))
+    lines = []
     for row in rows:
         first, *rest = _draw(row, columns)
         lines += [f"{row.time - trace.started:7.3f}".ljust(_MARGIN) + first[_MARGIN:], *rest]
         if messages and isinstance(row, Arrows):
             text = message_lines(row.arrows[-1].hop.message)
             lines += ["", *(" " * _MARGIN + line for line in text), ""]
-    if trace.dropped:
-        lines.append(f"{trace.dropped} later events were not kept.")
-    return "".join(line.rstrip() + "\n" for line in lines)
+    return _joined(heading), _joined(lines)
 
 
 def headline(trace: Trace) -> str:
@@ -63,3 +70,7 @@ def _draw(row: Row, columns: dict[Lane, int]) -> list[str]:
 
 def _put(line: str, at: int, text: str) -> str:
     return line[:at] + text + line[at + len(text) :]
+
+
+def _joined(lines: list[str]) -> str:
+    return "".join(line.rstrip() + "\n" for line in lines)

@@ -7,6 +7,7 @@ P-CSCF as in the specifications' figures. So a message that passes straight thro
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from math import inf
 from typing import Literal, NamedTuple, get_args
 
 from imscore.sip import Message, Request, Response
@@ -90,7 +91,8 @@ class Layout(NamedTuple):
     rows: list[Row]
 
 
-def lay_out(trace: Trace, detail: Detail = "acted") -> Layout:
+def lay_out(trace: Trace, detail: Detail = "acted", after: float = -inf) -> Layout:
+    """Every lane, and the rows of the events that are later than `after`."""
     events = trace.events
     ends = _ends(events)
     hidden = _idle_visits(events) if detail == "acted" else set()
@@ -98,7 +100,7 @@ def lay_out(trace: Trace, detail: Detail = "acted") -> Layout:
     edge = _NEAR_EDGE
     rows: list[Row] = []
     for index, event in enumerate(events):
-        last = rows[-1] if rows else None
+        last = rows[-1] if rows and not rows[-1].time <= after < event.time else None
         if isinstance(event, Hop):
             source, target = ends[index]
             edge = next((lane for lane in (target, source) if lane.name == P_CSCF), edge)
@@ -122,7 +124,9 @@ def lay_out(trace: Trace, detail: Detail = "acted") -> Layout:
         else:
             rows.append(Checks(event.time, _SERVING, [event]))
     lanes = dict.fromkeys(lane for row in rows for lane in _lanes(row))
-    return Layout(sorted(lanes, key=lambda lane: lane.place), rows)
+    return Layout(
+        sorted(lanes, key=lambda lane: lane.place), [row for row in rows if row.time > after]
+    )
 
 
 def labels(message: Message) -> list[str]:

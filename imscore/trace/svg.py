@@ -27,10 +27,10 @@ _LANE_FILLS = {"party": "#dde7ff", "cscf": "#e3e7ee", "service": "#fdecc4"}
 
 
 class Picture:
-    """With `links`, each arrow is a link to `?message=` and the index of its hop."""
+    """With a `link`, each arrow leads to that with the index of its hop added."""
 
-    def __init__(self, trace: Trace, detail: Detail = "acted", *, links: bool = False) -> None:
-        self._trace, self._links = trace, links
+    def __init__(self, trace: Trace, detail: Detail = "acted", *, link: str = "") -> None:
+        self._trace, self._link = trace, link
         self._lanes, rows = lay_out(trace, detail)
         count = max(len(self._lanes), 1)
         self._step = max(_NARROWEST_LANE, (_WIDTH - _GUTTER) // count)
@@ -132,10 +132,11 @@ class Picture:
             f'font-weight="600">{escape(name)}</text>'
         )
         paint = f'class="arrow {tone}" color="{_TONES[tone]}" fill="currentColor"'
-        if not self._links:
+        if not self._link:
             return f"<g {paint}>{shapes}</g>"
         spoken = escape(f"{names[0]} from {arrow.source.name} to {arrow.target.name}")
-        link = f'id="hop-{arrow.event}" href="?message={arrow.event}" aria-label="{spoken}"'
+        target = escape(f"{self._link}{arrow.event}")
+        link = f'id="hop-{arrow.event}" href="{target}" aria-label="{spoken}"'
         return f"<a {link} {paint}>{shapes}</a>"
 
     def _remark(self, remark: Remark) -> None:
