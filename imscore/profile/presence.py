@@ -10,7 +10,7 @@ def activities(pidf: bytes) -> frozenset[str]:
     """The names of the activities, such as `meeting`; for `<other>`, its text."""
     root = xml.parse(pidf)
     if root.tag != _PIDF + "presence":
-        raise xml.XmlError("the root element must be PIDF's <presence>", root.sourceline)
+        raise xml.XmlError("the root element must be PIDF's <presence>")
     found = {
         xml.text(activity) if activity.tag == _RPID + "other" else xml.name(activity)
         for group in root.iter(_RPID + "activities")
