@@ -53,6 +53,8 @@ class Endpoint:
         self._handler, self.timers = handler, timers
         self.servers: dict[Hashable, ServerTransaction | Remains] = {}
         self.clients: dict[tuple[str, str], ClientTransaction] = {}
+        #: Each sees every message first, and keeps it from this endpoint by returning True.
+        self.taps: list[Callable[[bytes, Flow], bool]] = []
         self.transports = transports = Transports(
             reactor, self, timers, settings or SipSettings(), tls
         )
@@ -93,6 +95,9 @@ class Endpoint:
 
     def received(self, data: bytes, flow: Flow) -> None:
         try:
+            for tap in self.taps:
+                if tap(data, flow):
+                    return
             try:
                 message = parse(data)
             except ParseError as error:

@@ -26,7 +26,7 @@ def mounts(transports: Transports) -> dict[str, IResource]:
 
 class _Certificate(Resource):
     def __init__(self, tls: Tls) -> None:
-        super().__init__()
+        Resource.__init__(self)
         self._tls = tls
 
     def render_GET(self, request: Any) -> bytes:
@@ -38,7 +38,7 @@ class _Handshake(Resource):
     """RFC 6455 4.2 and RFC 7118 4.1. Twisted's own resource cannot agree on a subprotocol."""
 
     def __init__(self, transports: Transports) -> None:
-        super().__init__()
+        Resource.__init__(self)
         self._transports = transports
 
     def render_GET(self, request: Any) -> Any:

@@ -43,7 +43,7 @@ class RegEvent:
         self._by_user: dict[str, list[Subscription]] = {}
         core.delivery.event_servers["SUBSCRIBE", "reg"] = self._subscribe
         core.registrations.listeners.append(self._registration)
-        core.store.subscribers.watch(partial(core.scheduler.run, self._subscriber_changed))
+        core.store.subscribers.watch(lambda name: core.scheduler.run(self._user_changed, name))
 
     def add(self, subscription: Subscription) -> None:
         watching = self._by_user.setdefault(subscription.user.user, [])
@@ -102,7 +102,7 @@ class RegEvent:
             else:
                 subscription.notify(gone, why)
 
-    def _subscriber_changed(self, name: str | None) -> None:
+    def _user_changed(self, name: str | None) -> None:
         for each in [name] if name else list(self._by_user):
             for subscription in self._by_user.get(each, [])[:]:
                 user = self.core.store.subscribers.get(each)
@@ -132,7 +132,6 @@ class Subscription:
             return
         self._expires_at = self._core.scheduler.now() + seconds
         self._timer = self._core.scheduler.after(seconds, partial(self.notify, end="timeout"))
-        self.leg.keep_subscription(str(seconds))
         self.leg.party.flow.keep(seconds)
         self._server.add(self)
         self.notify()
@@ -160,8 +159,8 @@ class Subscription:
             exchange.respond(request.response(200))
             return
         if request.method != "SUBSCRIBE":
-            allowed = {"Allow": "SUBSCRIBE, OPTIONS"}
-            raise Refusal(405, "this dialog is a subscription to registrations", allowed)
+            why = "this dialog is a subscription to registrations"
+            raise Refusal(405, why, {"Allow": "SUBSCRIBE, OPTIONS"})
         if _event(request) != self._event:
             raise Refusal(403, "a dialog cannot be shared with another subscription")
         seconds = _granted(request)
