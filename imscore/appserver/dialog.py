@@ -8,12 +8,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
-    from imscore.appserver.call import Follower
+    from imscore.appserver.call import Call, Follower
     from imscore.appserver.device import Device
     from imscore.sip import Address, DialogId, Request, Response, Uri
+
+F = TypeVar("F", bound="Follower")
 
 
 class Leg(ABC):
@@ -31,7 +33,9 @@ class Leg(ABC):
     is_psap_callback: bool
     #: True from the 2xx to the INVITE until the BYE.
     in_call: bool
-    #: The newest SDP that the party sent, and the newest that it was sent.
+    #: True once its subscriptions are over too, so that nothing more can be sent in it.
+    is_closed: bool
+    #: The newest SDP that the party sent, and the newest that it was sent, refused offers aside.
     sdp: bytes | None
     sdp_shown: bytes | None
 
@@ -70,6 +74,20 @@ class Leg(ABC):
     def is_inviting(self) -> bool:
         """Whether a re-INVITE from or to the party is under way, so that another gets 491."""
 
+    @property
+    @abstractmethod
+    def is_silent(self) -> bool:
+        """Whether the party has left a probe unanswered for `devices.unreachable_after`."""
+
+    @property
+    @abstractmethod
+    def core_contact(self) -> str:
+        """A Contact for this party that leads to its peer, whoever that is by then."""
+
+    @abstractmethod
+    def leads_to_peer(self, uri: Uri) -> bool:
+        """Whether the URI is a Contact that the party knows for its peer."""
+
     @abstractmethod
     def request(self, method: str) -> Request:
         """A blank request for `Network.send`."""
@@ -79,15 +97,27 @@ class Leg(ABC):
         """Have the follower's `in_dialog` and `ended` called for this leg too."""
 
     @abstractmethod
+    def unwatch(self, follower: Follower) -> None:
+        """Harmless if it does not watch."""
+
+    @abstractmethod
+    def watchers(self, kind: type[F]) -> list[F]:
+        """The followers of this class that watch it, nearest to the party first."""
+
+    @abstractmethod
     def join(self, other: Leg | None) -> None:
         """Become the peer of another leg, or of none. Former peers are left without one."""
+
+    @abstractmethod
+    def relate(self, other: Leg | Call) -> None:
+        """Tell the other call as part of this one's story in the trace. `join` does so too."""
 
 
 class Exchange(ABC):
     """A request inside a dialog. It passes the sender's followers, then the receiver's, and then
     goes to the receiver, unless one of them answers it or takes it over."""
 
-    __slots__ = ()
+    __slots__ = ("request",)
 
     #: Assign to it to change what goes on.
     request: Request

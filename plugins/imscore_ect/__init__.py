@@ -1,7 +1,81 @@
 """Explicit communication transfer (TS 24.629)."""
 
-from imscore.appserver import Service
+from __future__ import annotations
+
+from imscore.appserver import Call, Exchange, Follower, Leg, Network, Service
+from imscore.sip import DialogId
+from imscore_ect.order import NoTransfer, same_party
+from imscore_ect.refer import InDialog, OutOfDialog
+from imscore_ect.settings import ALLOWED, TransferSettings
+from imscore_ect.transferee import Referrals
+from imscore_ect.transferor import Transferor
+
+_SEPARATE_DIALOG = "TS 24.629 4.5.2.4.1.2.1"
 
 
 class Transfer(Service):
-    pass
+    sections = (TransferSettings,)
+    options = (ALLOWED,)
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self.referrals = Referrals(network)
+
+    def originating(self, call: Call) -> None:
+        if call.request.method == "INVITE":
+            self.referrals.complete(call)
+            call.follow(_InPath(call, self))
+        elif call.request.method == "REFER" and (named := call.request.get("Target-Dialog")):
+            self._referred_outside(call, DialogId.from_target_dialog(named))
+
+    def terminating(self, call: Call) -> None:
+        if call.request.method == "INVITE":
+            call.follow(_InPath(call, self))
+        elif call.request.method == "REFER" and call.replaces:
+            self.referrals.store(call.user.user, call.request)
+
+    def _referred_outside(self, call: Call, named: DialogId) -> None:
+        network, leg = self.network, self.network.leg(named.mirrored)
+        calls = _served_calls(leg) if leg else []
+        owners = [leg and leg.user, *(each.user.user for each in calls)]
+        if leg is None or not leg.in_call or call.user.user not in owners:
+            call.note("Target-Dialog names no call of the served user's", _SEPARATE_DIALOG)
+            call.reject(481, "Target-Dialog names no call of the sender's")
+            return
+        leg.relate(call)
+        refer = OutOfDialog(
+            call, lambda again: Transferor(network, leg, calls or [call]).requested(again)
+        )
+        transferor, uri = Transferor(network, leg, calls or [call]), call.request.uri
+        is_public = uri.param("gr") is None and same_party(network, uri, leg.other.uri)
+        if is_public or leg.leads_to_peer(uri):
+            transferor.requested(refer)
+        else:
+            why = "the REFER is not for the device in the call that Target-Dialog names"
+            transferor.refuse(refer, NoTransfer(why, _SEPARATE_DIALOG))
+
+
+class _InPath(Follower):
+    """The AS is in the path of all its served user's calls (4.5.2.4.1.1, 4.5.2.7.0)."""
+
+    def __init__(self, call: Call, service: Transfer) -> None:
+        self.call, self._service = call, service
+
+    def serves(self, leg: Leg) -> bool:
+        """A user who has diverted the call is no party to it."""
+        return leg.user == self.call.user.user or self.call.diverted_to is None
+
+    def in_dialog(self, exchange: Exchange) -> None:
+        if exchange.request.method != "REFER":
+            return
+        leg = exchange.sender if exchange.at_sender else exchange.sender.peer
+        if leg is None or not self.serves(leg):
+            return
+        if not exchange.at_sender:
+            self._service.referrals.store(leg.user or self.call.user.user, exchange.request)
+        elif (calls := _served_calls(leg))[-1] is self.call:
+            Transferor(self._service.network, leg, calls).requested(InDialog(exchange))
+
+
+def _served_calls(leg: Leg) -> list[Call]:
+    return [each.call for each in leg.watchers(_InPath) if each.serves(leg)]

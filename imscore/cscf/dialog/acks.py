@@ -17,20 +17,25 @@ if TYPE_CHECKING:
     from imscore.stack.timers import Timer
 
 T1, T2 = 0.5, 4.0
-#: The INVITEs of a party whose ACKs are still expected, counting repeats.
+#: The INVITEs in each direction whose 2xx or ACK may still be repeated.
 _REMEMBERED = 4
 
 
 class Acks:
-    __slots__ = ("_expected", "_leg", "_offered", "_owed", "_own", "_repeating", "_unseen", "cseq")
+    __slots__ = (
+        "_expected", "_leg", "_offered", "_owed", "_own", "_repeating", "_unseen", "cseq",
+        "is_cores_turn",
+    )  # fmt: skip
 
     def __init__(self, leg: DialogLeg) -> None:
         self._leg = leg
-        # Towards the party: its newest INVITE, its 2xx if still unacknowledged, our own last ACK.
+        # Towards the party: its newest INVITE, its 2xx if still unacknowledged, our own last ACKs.
         self.cseq = 0
         self._offered = False
         self._owed: Response | None = None
-        self._own: Request | None = None
+        self._own: tuple[Request, ...] = ()
+        #: Whether a re-INVITE of the core's own is under way, its ACK included.
+        self.is_cores_turn = False
         # From the party: what to do with its ACKs, by CSeq, and the one that has not come yet.
         self._expected: dict[int, Callable[[Request], None]] = {}
         self._unseen: int | None = None
@@ -39,6 +44,11 @@ class Acks:
     @property
     def are_outstanding(self) -> bool:
         return self._owed is not None or self._unseen is not None
+
+    @property
+    def is_awaited(self) -> bool:
+        """Whether the party has yet to acknowledge a 2xx of its peer's."""
+        return self._unseen is not None and self._repeating is None
 
     def stop(self) -> None:
         self._expected.clear()
@@ -63,14 +73,15 @@ class Acks:
         if answer:
             leg.keeps_origin = True
             ack = ack.with_body(sdp.MEDIA_TYPE, answer)
-        self._own = self._transmit(owed.cseq.number, ack)
+        self.is_cores_turn = False
+        self._own = (*self._own, self._transmit(owed.cseq.number, ack))[-_REMEMBERED:]
 
     def repeat(self, cseq: int) -> bool:
         """The party has repeated a 2xx: send the ACK again if it was the core's own."""
-        if self._own is None or self._own.cseq.number != cseq:
-            return False
-        self._leg.core.endpoint.send_ack(self._own, next_flow(self._leg))
-        return True
+        ack = next((own for own in self._own if own.cseq.number == cseq), None)
+        if ack:
+            self._leg.core.endpoint.send_ack(ack, next_flow(self._leg))
+        return ack is not None
 
     def _transmit(self, cseq: int, ack: Request) -> Request:
         leg = self._leg
@@ -82,14 +93,16 @@ class Acks:
         return sent
 
     def _relay(self, cseq: int, ack: Request) -> None:
-        if not self.repeat(cseq):
+        if not (self._own and self.repeat(cseq)):
             self._transmit(cseq, ack)
 
     # From the party
 
     def pass_on(self, cseq: int, receiver: DialogLeg) -> None:
         """The ACK for the party's INVITE acknowledges the receiver's 2xx."""
-        self._expect(cseq, partial(receiver.acks._relay, receiver.acks.cseq))
+        theirs = receiver.acks
+        owed = theirs._owed.cseq.number if theirs._owed else theirs.cseq
+        self._expect(cseq, partial(theirs._relay, owed))
 
     def insist(
         self,

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, TypeVar, cast
 
-from imscore.appserver import Follower, Leg
+from imscore.appserver import Call, Exchange, Follower, Leg
+from imscore.cscf.dialog import streams
 from imscore.cscf.dialog.acks import Acks
 from imscore.cscf.dialog.contacts import TARGET_REFRESH, contact_of, masked_contact, routes_beyond
+from imscore.cscf.dialog.subscriptions import Subscriptions
 from imscore.cscf.dialog.transmission import Transmission
 from imscore.cscf.home import own_uri
 from imscore.sip import Address, DialogId, Message, Request, Response, SipSyntaxError, Uri, sdp
@@ -18,24 +20,20 @@ if TYPE_CHECKING:
     from imscore.cscf.registration.devices import Binding
     from imscore.cscf.routing.session import Session
     from imscore.cscf.routing.visit import Visit
-    from imscore.stack.timers import Timer
     from imscore.trace.record import Trace
 
-#: Seconds for which a call's dialog outlives its BYE, for the NOTIFYs of a transfer.
-LINGER = 32
-#: The longest that a subscription's dialog is kept without a refresh.
-MAX_SUBSCRIPTION = 86400
+F = TypeVar("F", bound=Follower)
 
 
 class DialogLeg(Leg):
     """Early, then confirmed; it closes once its call and its subscriptions are over (RFC 5057)."""
 
     __slots__ = (
-        "_expiry", "_peer", "acks", "addresses", "caller_as_shown", "contact", "core", "cseq",
+        "_peer", "acks", "addresses", "caller_as_shown", "contact", "core", "cseq", "cseq_gap",
         "followers", "heard_at", "id", "in_call", "invites", "is_caller", "is_closed",
-        "is_confirmed", "is_masked", "is_psap_callback", "keeps_origin", "last_received", "party",
-        "presented", "record", "refer_ids", "routes", "sdp", "sdp_shown", "subscriptions", "token",
-        "trace", "user", "was_call",
+        "is_confirmed", "is_masked", "is_parked", "is_psap_callback", "keeps_origin",
+        "last_received", "notifier", "party", "presented", "probed_at", "record", "routes", "sdp",
+        "sdp_sent", "sdp_shown", "subscriptions", "token", "trace", "user", "was_call",
     )  # fmt: skip
 
     def __init__(
@@ -55,22 +53,28 @@ class DialogLeg(Leg):
         self.routes: tuple[str, ...] = ()
         #: The newest CSeq sent to the party, and the newest from it.
         self.cseq, self.last_received = 0, -1
-        #: The CSeq of a REFER as the party sent it, by the CSeq that its peer saw.
-        self.refer_ids: dict[str, str] = {}
-        self.acks = Acks(self)
+        #: What a request of the core's own must skip, because `cseq` may be out of date.
+        self.cseq_gap = 0
+        self.acks, self.subscriptions = Acks(self), Subscriptions(self)
         self.followers: list[Follower] = []
         self._peer: DialogLeg | None = None
         self.is_caller = self.is_psap_callback = False
         self.is_confirmed = self.in_call = self.was_call = self.is_closed = False
         #: Whether its Contact is hidden from its peer; whether the core owns the o= line it sees.
         self.is_masked = self.keeps_origin = False
+        #: Whether a service has taken its peer away, and is to find it another.
+        self.is_parked = False
         #: The message that showed this party to the other side, before the edge rules.
         self.presented: Message | None = None
         self.caller_as_shown: tuple[Request, bool] | None = None
         self.sdp = self.sdp_shown = None
-        self.invites = self.subscriptions = 0
-        self._expiry: Timer | None = None
+        #: As `sdp_shown`, but also if the party has refused it: the next version follows this.
+        self.sdp_sent: bytes | None = None
+        self.invites = 0
         self.heard_at = 0.0
+        self.probed_at: float | None = None
+        #: Answers the party's requests where the core itself is the far side, as for reg events.
+        self.notifier: Callable[[Exchange], None] | None = None
         self.record = ""
         core.dialogs.add(self)
 
@@ -100,7 +104,7 @@ class DialogLeg(Leg):
         )
         leg.cseq = sent.cseq.number
         leg.is_psap_callback = _is_psap_callback(sent)
-        leg.sdp_shown = _sdp_of(sent)
+        leg.sdp_shown = leg.sdp_sent = _sdp_of(sent)
         leg.acks.invited(sent)
         return leg
 
@@ -135,6 +139,23 @@ class DialogLeg(Leg):
     def is_inviting(self) -> bool:
         return self.invites > 0 or self.acks.are_outstanding
 
+    @property
+    def is_silent(self) -> bool:
+        patience = self.core.devices.unreachable_after
+        return self.probed_at is not None and self.core.scheduler.now() >= self.probed_at + patience
+
+    @property
+    def core_contact(self) -> str:
+        peer = self._peer
+        return masked_contact(own_uri(self.party.flow, self.token), peer.contact if peer else None)
+
+    def leads_to_peer(self, uri: Uri) -> bool:
+        def device(uri: Uri) -> tuple[Uri, str | None]:
+            return self.core.home.identity(uri).bare, uri.param("gr")
+
+        contacts = self.contact_shown(), self.core_contact
+        return any(device(uri) == device(Address.parse(each).uri) for each in contacts)
+
     def request(self, method: str) -> Request:
         headers = {
             "Max-Forwards": ("70",),
@@ -151,16 +172,27 @@ class DialogLeg(Leg):
             early = self.is_caller and not self.is_confirmed
             self.followers.insert(0 if early else len(self.followers), follower)
 
+    def unwatch(self, follower: Follower) -> None:
+        if follower in self.followers:
+            self.followers.remove(follower)
+
+    def watchers(self, kind: type[F]) -> list[F]:
+        return [follower for follower in self.followers if isinstance(follower, kind)]
+
     def join(self, other: Leg | None) -> None:
         joined = [self] if other is None else [self, cast(DialogLeg, other)]
         for leg in joined:
             self.core.dialogs.forget(leg)
             leg._unpair()
             leg.is_masked = leg.keeps_origin = True
+            leg.is_parked = other is None
         if other is not None:
             self.pair(joined[1])
-            self.core.tracer.merge(joined[1].trace, self.trace)
+            self.relate(other)
             self.core.dialogs.save(self)
+
+    def relate(self, other: Leg | Call) -> None:
+        self.core.tracer.merge(cast("DialogLeg | Visit", other).trace, self.trace)
 
     # Its life
 
@@ -177,52 +209,23 @@ class DialogLeg(Leg):
             self.core.calls.add(self)
             self.core.liveness.watch()
         else:
-            self.subscriptions += 1
-            self.keep_subscription(answer.get("Expires"))
-
-    def keep_subscription(self, expires: str | None) -> None:
-        """Without a call, a subscription that is not refreshed in time closes the dialog."""
-        if self.in_call or self.is_closed:
-            return
-        given = int(expires) if expires and expires.isdecimal() and len(expires) < 10 else None
-        seconds = 0 if self.was_call else 180 if given is None else given
-        if self._expiry:
-            self._expiry.cancel()
-        self._expiry = self.core.scheduler.after(
-            min(seconds, MAX_SUBSCRIPTION) + LINGER, self.close
-        )
-
-    def end_subscription(self) -> None:
-        self.subscriptions = max(self.subscriptions - 1, 0)
-        if not self.subscriptions and not self.in_call:
-            self.close()
+            self.subscriptions.count += 1
+            self.subscriptions.keep(answer.get("Expires"))
 
     def end(self) -> None:
         """Its call is over, or never came about."""
-        if self.in_call:
-            self.in_call = False
-            self.core.calls.remove(self)
-            self.core.liveness.watch()
-            self.core.dialogs.forget(self)
-            self.trace.release()
-            self._tell_ended(list(self.followers))
-        if self.was_call and self.subscriptions:
-            self.keep_subscription(None)
-        else:
-            self.close()
+        if self._peer and self.acks.is_awaited:
+            self._peer.acks.send()  # this party's ACK can no longer come
+        _end(self)
 
     def end_with_peer(self) -> None:
-        peer = self._peer
-        self.end()
-        if peer:
-            peer.end()
+        _end(*filter(None, (self, self._peer)))
 
     def close(self) -> None:
         if self.is_closed:
             return
         self.is_closed = True
-        if self._expiry:
-            self._expiry.cancel()
+        self.subscriptions.stop()
         self.acks.stop()
         self.core.dialogs.remove(self)
         followers, self.followers = self.followers, []
@@ -271,31 +274,33 @@ class DialogLeg(Leg):
         peer = self._peer
         if peer and not peer.is_masked:
             return str(peer.contact)
-        return masked_contact(own_uri(self.party.flow, self.token), peer.contact if peer else None)
+        return self.core_contact
 
-    def shown_body(self, message: Message) -> bytes:
+    def shown_body(self, message: Message, *, is_answer: bool = False) -> bytes:
         """The body for this party. Its SDP stays one session with rising versions (RFC 3264 8)."""
         given = _sdp_of(message) if message.body else None
         if not given:
             return message.body
         shown = given
-        if self.keeps_origin and self.sdp_shown and (origin := sdp.origin(self.sdp_shown)):
-            shown = sdp.with_origin(given, origin)
-            if shown != self.sdp_shown:
-                shown = sdp.with_origin(given, origin._replace(version=origin.version + 1))
+        if self.keeps_origin and self.sdp_sent:
+            shown = streams.aligned(given, self.sdp or self.sdp_sent, is_answer=is_answer)
+            shown = streams.continuing(shown, self.sdp_sent)
         elif self._peer and self._peer.is_masked:
             shown = sdp.without_username(given)
-        self.sdp_shown = shown
+        self.sdp_shown = self.sdp_sent = shown
         return message.body if shown is given else message.body.replace(given, shown, 1)
 
     # Requests of the core's own
 
     def send(self, request: Request, on_response: Callable[[Response], None] | None = None) -> None:
         def responded(response: Response) -> None:
+            if request.method == "INVITE" and response.status >= 300:
+                self.acks.is_cores_turn = False
             if on_response and response.is_final:
                 on_response(response)
 
         self.keeps_origin = self.keeps_origin or bool(_sdp_of(request))
+        self.acks.is_cores_turn |= request.method == "INVITE"
         Transmission(self, request, responded)
         if request.method == "BYE":
             self.end()
@@ -306,6 +311,24 @@ class DialogLeg(Leg):
         if self.in_call:
             self.acks.send()
             self.send(self.request("BYE").with_headers({"Reason": reason}))
+
+
+def _end(*legs: DialogLeg) -> None:
+    """No service is told before all of them are out of the call."""
+    leaving = [leg for leg in legs if leg.in_call]
+    for leg in leaving:
+        leg.in_call = False
+        leg.core.calls.remove(leg)
+        leg.core.liveness.watch()
+        leg.core.dialogs.forget(leg)
+        leg.trace.release()
+    for leg in leaving:
+        leg._tell_ended(leg.followers[:])
+    for leg in legs:
+        if leg.was_call and leg.subscriptions.count:
+            leg.subscriptions.keep(None)
+        else:
+            leg.close()
 
 
 def _sdp_of(message: Message) -> bytes | None:

@@ -46,7 +46,7 @@ class Liveness:
         def responded(response: Response) -> None:
             if not response.is_final:
                 return
-            leg.heard_at = self._core.scheduler.now()
+            leg.heard_at, leg.probed_at = self._core.scheduler.now(), None
             if response.status in (408, 481):
                 gone = "does not answer" if response.status == 408 else "no longer knows the call"
                 self.release(leg, reason(response.status, f"The other party {gone}"))
@@ -56,6 +56,7 @@ class Liveness:
         is_new = leg not in self._probing
         self._probing.setdefault(leg, []).extend([then] if then else [])
         if is_new:
+            leg.probed_at = self._core.scheduler.now()
             Transmission(leg, leg.request("OPTIONS"), responded, quiet=True)
             self._core.dialogs.save(leg)
 
@@ -84,8 +85,10 @@ class Liveness:
             leg.trace.note(S_CSCF, text, "TS 24.229 5.4.5.1.2")
             self._core.journal.log(f"call {leg.trace.story.id}: {text}")
             for each in filter(None, (leg, leg.peer)):
-                each.subscriptions = 0
-                each.hang_up(why)
+                # Told of the first leg's end, a service may have taken the other in hand.
+                if each is leg or not each.is_parked:
+                    each.subscriptions.count = 0
+                    each.hang_up(why)
 
     def registration(self, event: Registration) -> None:
         """A device's calls follow it to a new flow, and end when it leaves."""

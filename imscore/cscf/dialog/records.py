@@ -12,6 +12,9 @@ from imscore.trace.record import S_CSCF
 if TYPE_CHECKING:
     from imscore.cscf.element import Cscf
 
+#: Requests that merely pass are not stored, so a party may have seen higher numbers.
+_CSEQ_GAP = 10_000
+
 
 def dump(leg: DialogLeg) -> dict[str, Any]:
     party, flow = leg.party, leg.party.flow
@@ -24,7 +27,7 @@ def dump(leg: DialogLeg) -> dict[str, Any]:
         "cseq": leg.cseq,
         "caller": leg.is_caller,
         "masked": leg.is_masked,
-        "sdp": leg.sdp_shown.decode("latin-1") if leg.keeps_origin and leg.sdp_shown else None,
+        "sdp": leg.sdp_sent.decode("latin-1") if leg.keeps_origin and leg.sdp_sent else None,
         "party": (party.name, party.kind, party.trusted, party.user),
         "flow": (flow.transport, flow.host, flow.port),
         "device": party.device.token if party.device else None,
@@ -50,9 +53,11 @@ def load(core: Cscf, stored: list[dict[str, Any]]) -> list[DialogLeg]:
         id, contact = DialogId(*each["id"]), Address.parse(each["contact"])
         leg = DialogLeg(core, trace, each["token"], party, id, (own, other), contact)
         leg.routes, leg.cseq = tuple(each["routes"]), each["cseq"]
+        leg.cseq_gap = _CSEQ_GAP
         leg.is_caller, leg.is_masked = each["caller"], each["masked"]
         if each["sdp"]:
-            leg.keeps_origin, leg.sdp_shown = True, each["sdp"].encode("latin-1")
+            leg.keeps_origin = True
+            leg.sdp_shown = leg.sdp_sent = each["sdp"].encode("latin-1")
         leg.confirm(invite.response(200))
         legs.append(leg)
     legs[0].pair(legs[1])

@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from imscore.appserver import Exchange, Follower
+from imscore.cscf.dialog import subscriptions
 from imscore.cscf.dialog.transmission import Transmission
 from imscore.cscf.edge import loops, rules
 from imscore.cscf.edge.arrival import Arrival
@@ -23,16 +24,14 @@ if TYPE_CHECKING:
 
 #: Seconds in which a service must answer a request that it has taken over.
 PATIENCE = 32
-#: REFERs of one dialog whose CSeq is remembered for their NOTIFYs.
-MAX_REFERS = 16
 
 ResponseHook = Callable[[Response], Response | None]
 
 
 class Relay(Exchange):
     __slots__ = (
-        "_arrival", "_at_sender", "_final", "_hooks", "_is_taken", "_receiver", "_sender",
-        "_timer", "_visit", "request",
+        "_arrival", "_at_sender", "_final", "_hooks", "_is_taken", "_receiver", "_sdp_before",
+        "_sender", "_timer", "_visit",
     )  # fmt: skip
 
     def __init__(self, sender: DialogLeg, transaction: ServerTransaction) -> None:
@@ -47,7 +46,9 @@ class Relay(Exchange):
         self._timer: Timer | None = None
         self._final: Response | None = None
         self._at_sender, self._is_taken = True, False
+        self._sdp_before = sender.sdp
         sender.invites += received.method == "INVITE"
+        sender.subscriptions.begin(received)
 
     def run(self) -> None:
         try:
@@ -112,9 +113,13 @@ class Relay(Exchange):
         sender.take(request, method)
         if method == "REFER":
             headers = request.headers.copy()
+            if len(request.values("Refer-To")) != 1:
+                raise Refusal(400, "a REFER must have exactly one Refer-To")  # RFC 3515 2.4.2
             for name in headers.keys() & {"Refer-To", "Referred-By"}:
                 sender.core.home.rewrite(headers, name)
             self.request = request.rebuilt(headers, request.body)
+        elif method == "NOTIFY" and sender.peer:
+            self.request = sender.peer.subscriptions.as_known(request)
 
     def _passes(self, followers: list[Follower]) -> bool:
         """Only a service that acts gets hops in the trace."""
@@ -135,17 +140,22 @@ class Relay(Exchange):
         sender, request, method = self._sender, self.request, self.request.method
         receiver = sender.peer
         if receiver is None:
+            if sender.notifier:
+                sender.notifier(self)
+                return
             if method in ("BYE", "OPTIONS"):
                 self.respond(request.response(200))
                 return
             if method == "INVITE" and sender.in_call:
                 raise Refusal(491, "the other party of the call is being changed")
             raise Refusal(480 if sender.in_call else 481, "the dialog has no other party")
+        if method == "INVITE" and (sender.acks.is_cores_turn or receiver.acks.is_cores_turn):
+            raise Refusal(491, "a re-INVITE of the core's is under way")
         self._receiver = receiver
         if method == "BYE" and receiver.acks.are_outstanding:
             receiver.acks.send()  # the BYE has overtaken the ACK
-        if method == "NOTIFY" and receiver.refer_ids:
-            request = _with_refer_id(request, receiver)
+        if method == "SUBSCRIBE":
+            request = sender.subscriptions.as_seen(request)
         transmission = Transmission(receiver, request, self._responded)
         if method == "BYE":
             sender.end_with_peer()
@@ -154,19 +164,9 @@ class Relay(Exchange):
             self._arrival.transaction.on_cancel = lambda _: transmission.transaction.cancel(None)
             transmission.on_repeat = self._repeat
         elif method == "REFER":
-            self._count_refer(receiver)
+            sender.subscriptions.renumber(request.cseq.number, receiver.cseq)
         if receiver.cseq != request.cseq.number or method == "INVITE":
             sender.core.dialogs.save(sender)
-
-    def _count_refer(self, receiver: DialogLeg) -> None:
-        """Counted before its 202, which a last NOTIFY may overtake."""
-        sender = self._sender
-        sender.subscriptions += 1
-        receiver.subscriptions += 1
-        if receiver.cseq != self.request.cseq.number:
-            sender.refer_ids[str(receiver.cseq)] = str(self.request.cseq.number)
-            if len(sender.refer_ids) > MAX_REFERS:
-                del sender.refer_ids[next(iter(sender.refer_ids))]
 
     def _responded(self, response: Response) -> None:
         sender, receiver, original = self._sender, self._receiver, response
@@ -188,30 +188,10 @@ class Relay(Exchange):
             if self._arrival.transaction.final is None:
                 self._answer(response)
                 if self.request.method == "INVITE" and response.is_success:
-                    sender.acks.pass_on(self.request.cseq.number, receiver)
-        if original.is_final:
-            self._track(original, receiver)
-
-    def _track(self, final: Response, receiver: DialogLeg) -> None:
-        """What a final response means for the dialog's usages (RFC 5057)."""
-        method, legs = self.request.method, (self._sender, receiver)
-        if method == "BYE":
-            return
-        state = self.request.value("Subscription-State") if method == "NOTIFY" else None
-        if (
-            (method == "REFER" and (not final.is_success or final.lists("Refer-Sub", "false")))
-            or (method in ("NOTIFY", "SUBSCRIBE") and final.status in (408, 481))
-            or (state and state.word.lower() == "terminated")
-        ):
-            for leg in legs:
-                leg.end_subscription()
-        elif final.is_success and (method == "SUBSCRIBE" or state):
-            expires = state.param("expires") if state else final.get("Expires")
-            for leg in legs:
-                if expires or leg.was_call:
-                    leg.keep_subscription(expires)
-        elif final.status in (408, 481) and receiver.in_call:
-            receiver.core.liveness.probe(receiver)
+                    if sender.was_call and not sender.in_call:
+                        receiver.acks.send()
+                    else:
+                        sender.acks.pass_on(self.request.cseq.number, receiver)
 
     def _answer(self, response: Response) -> Response:
         sender, arrival = self._sender, self._arrival
@@ -225,7 +205,7 @@ class Relay(Exchange):
             headers.pop("Contact", None)
         body = response.body
         if response.status < 300 and received.method != "OPTIONS":
-            body = sender.shown_body(response)
+            body = sender.shown_body(response, is_answer=bool(received.body))
             if received.method in ("INVITE", "UPDATE", "SUBSCRIBE") and "Contact" not in headers:
                 headers["Contact"] = (sender.contact_shown(),)
         sent = response.rebuilt(headers, body)
@@ -235,17 +215,13 @@ class Relay(Exchange):
             if self._timer:
                 self._timer.cancel()
             self._final = sent
+            if response.status >= 300 and received.body and received.method in ("INVITE", "UPDATE"):
+                sender.sdp = self._sdp_before
         arrival.respond(sent, response)
+        if response.is_final and received.method in subscriptions.METHODS:
+            sender.subscriptions.settle(received, response)
         return sent
 
     def _repeat(self) -> None:
         if self._final and self._final.is_success:
             self._arrival.transaction.respond(self._final)
-
-
-def _with_refer_id(notify: Request, receiver: DialogLeg) -> Request:
-    event = notify.value("Event")
-    own_id = receiver.refer_ids.get(event.param("id") or "") if event else None
-    return (
-        notify.with_header("Event", event.with_param("id", own_id)) if event and own_id else notify
-    )

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
+from imscore.cscf.dialog import subscriptions
 from imscore.cscf.dialog.contacts import TARGET_REFRESH
 from imscore.cscf.edge import loops, rules
 from imscore.cscf.routing.session import TIMER_C
@@ -19,8 +20,8 @@ if TYPE_CHECKING:
 
 class Transmission:
     __slots__ = (
-        "_inside", "_is_done", "_is_quiet", "_leg", "_on_response", "_timer", "on_repeat",
-        "transaction",
+        "_inside", "_is_done", "_is_quiet", "_leg", "_on_response", "_sdp_before", "_timer",
+        "on_repeat", "transaction",
     )  # fmt: skip
 
     def __init__(
@@ -39,10 +40,14 @@ class Transmission:
         #: Called when the party repeats a 2xx whose ACK is another party's to send.
         self.on_repeat: Callable[[], None] | None = None
         # The sender's own number, unless the core has used it up on this leg.
-        leg.cseq = max(leg.cseq + 1, request.cseq.number)
+        leg.cseq = max(leg.cseq + 1, request.cseq.number or leg.cseq + leg.cseq_gap)
+        leg.cseq_gap = 0
+        self._sdp_before = leg.sdp_shown
         sent = addressed(leg, request, leg.cseq)
-        responded = partial(core.scheduler.run, self._responded)
-        self.transaction = core.endpoint.send(sent, next_flow(leg), responded)
+        leg.subscriptions.begin(request)
+        self.transaction = core.endpoint.send(
+            sent, next_flow(leg), lambda response: core.scheduler.run(self._responded, response)
+        )
         if not quiet:
             leg.party.told(leg.trace, self.transaction.request, request)
         if request.method == "INVITE":
@@ -65,8 +70,11 @@ class Transmission:
             response = self._inside.response(408, "the other party cannot be reached")
         elif not self._is_quiet:
             leg.party.heard(leg.trace, on_wire, response)
+        request = self._inside
         if status < 300:
-            leg.take(response, self._inside.method)
+            leg.take(response, request.method)
+        elif request.body and request.method in ("INVITE", "UPDATE"):
+            leg.sdp_shown = self._sdp_before
         if status >= 200:
             self._is_done = True
             if self._timer:
@@ -75,8 +83,14 @@ class Transmission:
                 if status < 300:
                     leg.acks.owe(on_wire)
         self._on_response(response)
-        if self._timer and 200 <= status < 300 and not leg.in_call and leg.was_call:
+        if status < 200 or request.method == "BYE":
+            return
+        if request.method in subscriptions.METHODS:
+            leg.subscriptions.settle(request, response)
+        if self._timer and status < 300 and not leg.in_call and leg.was_call:
             leg.acks.send()  # the call ended meanwhile, so nobody else will
+        elif status in (408, 481) and leg.in_call and not self._is_quiet:
+            leg.core.liveness.probe(leg)
 
 
 def addressed(leg: DialogLeg, request: Request, cseq: int) -> Request:
@@ -98,6 +112,8 @@ def addressed(leg: DialogLeg, request: Request, cseq: int) -> Request:
         headers.pop("P-Asserted-Identity", None)
     if method in TARGET_REFRESH and "Contact" not in headers:
         headers["Contact"] = (leg.contact_shown(),)  # Linphone's NOTIFY has none; Twinkle insists
+    if party.kind == "phone":
+        headers.pop("Additional-Identity", None)  # in a dialog, nobody may have checked it
     if party.device and "Refer-To" in headers:
         party.device.readdress(headers)
     if method == "PRACK" and "RAck" in headers:
@@ -105,7 +121,7 @@ def addressed(leg: DialogLeg, request: Request, cseq: int) -> Request:
     target = leg.contact.uri.without_headers()
     if party.device and target.params and target.param("gr") is not None:
         target = party.device.contact.uri.without_headers()  # RFC 5627 6.1
-    return Request(method, target, headers, leg.shown_body(request))
+    return Request(method, target, headers, leg.shown_body(request, is_answer=method == "ACK"))
 
 
 def next_flow(leg: DialogLeg) -> Flow:

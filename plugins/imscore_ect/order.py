@@ -1,0 +1,118 @@
+"""Whether a REFER invokes the service, and whether the transferor may have it (4.5.2.4.1.2)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from imscore.appserver import Call, Leg, Network
+from imscore.profile.identity import identity_key
+from imscore.profile.subscriber import Subscriber
+from imscore.sip import Request, Uri
+from imscore_ect.identity import Caller, Referrer
+from imscore_ect.settings import ALLOWED
+from imscore_ect.target import Target
+
+
+class Refused(Exception):
+    def __init__(self, status: int, why: str, clause: str) -> None:
+        super().__init__(why)
+        self.status, self.why, self.clause = status, why, clause
+
+
+class NoTransfer(Refused):
+    """The service does not apply, so the operator's policy decides."""
+
+    def __init__(self, why: str, clause: str) -> None:
+        super().__init__(403, why, clause)
+
+
+class Consultation(NamedTuple):
+    """The two legs of the transferor's call with the target."""
+
+    transferor: Leg
+    target: Leg
+
+
+class Order(NamedTuple):
+    """A transfer request that has passed every check."""
+
+    #: The call being transferred, as the transferor's AS saw it.
+    call: Call
+    transferor: Leg
+    transferee: Leg
+    target: Target
+    consultation: Consultation | None
+    referrer: Referrer
+    caller: Caller
+
+
+def examine(
+    network: Network,
+    call: Call,
+    users: Sequence[Subscriber],
+    transferor: Leg,
+    refer: Request,
+    target: Target,
+) -> Order:
+    """`users` are the transferor and any identity that they act as. Raises Refused."""
+    transferee = transferor.peer
+    if transferee is None or not (transferor.in_call and transferee.in_call):
+        raise Refused(481, "the call has no other party to transfer", "TS 24.629 4.5.2.4.1.2")
+    consultation = _consultation(network, users, transferor, target)
+    # A consultation's Refer-To may be a mere Contact, so the rules are held against its call.
+    called = consultation.transferor.other.uri if consultation else target.uri
+    involved = [transferor, *_calls_with(network, users, target.uri)]
+    involved += [consultation.transferor] if consultation else []
+
+    if any(leg.is_psap_callback for leg in involved):
+        raise Refused(403, "a PSAP callback cannot be transferred", "TS 24.629 4.5.2.4.1.2.2")
+    if any(leg.is_caller and network.is_emergency(leg.other.uri) for leg in involved):
+        raise Refused(403, "an emergency call cannot be transferred", "TS 24.629 4.5.2.1")
+    if target.method != "INVITE":
+        raise NoTransfer("Refer-To does not ask for an INVITE", "TS 24.629 4.5.2.4.1.2.2")
+    if any(leg.peer and leg.peer.contact.param("isfocus") is not None for leg in involved):
+        raise NoTransfer("transfer does not apply to a conference focus", "TS 24.629 4.6.6")
+    for user in users:
+        if not user.option(ALLOWED):
+            raise Refused(403, "the subscriber may not transfer calls", "TS 24.629 4.3.1")
+        # Rules about media are held against the call that would be handed over.
+        if why := network.bars(user, network.at_home(called), call.request):
+            raise Refused(403, f"the transfer target is barred: {why}", "TS 24.629 4.6.9")
+
+    referrer = Referrer.of(network, call, transferor, refer)
+    caller = Caller.of(network, call, transferor, transferee)
+    return Order(call, transferor, transferee, target, consultation, referrer, caller)
+
+
+def same_party(network: Network, one: Uri, other: Uri) -> bool:
+    one, other = network.at_home(one), network.at_home(other)
+    user = network.subscriber(one)
+    if user:
+        return user.owns(other)
+    return identity_key(one, network.domain) == identity_key(other, network.domain)
+
+
+def _consultation(
+    network: Network, users: Sequence[Subscriber], transferor: Leg, target: Target
+) -> Consultation | None:
+    if target.replaces is None:
+        return None
+    leg = network.leg(target.replaces.mirrored)
+    owners = [transferor.user] if transferor.user else [user.user for user in users]
+    if leg is None or leg.user not in owners or leg.id == transferor.id:
+        raise Refused(403, "Replaces names no other call of the transferor's", "RFC 3891 3")
+    if leg.peer is None or not (leg.in_call and leg.peer.in_call):
+        raise Refused(403, "the call that Replaces names is not established", "RFC 3891 3")
+    return Consultation(leg, leg.peer)
+
+
+def _calls_with(network: Network, users: Sequence[Subscriber], uri: Uri) -> list[Leg]:
+    """The users' established calls with the party at this URI."""
+
+    def is_with(leg: Leg) -> bool:
+        names = (leg.other.uri, *((leg.peer.contact.uri, *leg.peer.asserted) if leg.peer else ()))
+        return any(same_party(network, uri, name) for name in names)
+
+    legs = (each.leg for user in users for each in network.calls(user))
+    return [leg for leg in legs if leg and is_with(leg)]
