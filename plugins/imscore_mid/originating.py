@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from imscore.appserver import Call, Exchange, Follower, Network, Role
+from imscore.profile.policy import WITHHOLDING
 from imscore.profile.sharing import NOT_ALLOWED, dialled, sharing_of
 from imscore.profile.subscriber import Subscriber
 from imscore.sip import Address, Uri
@@ -10,8 +11,6 @@ from imscore.sip.address import ANONYMOUS
 from imscore_mid.conference import Factories
 from imscore_mid.disguise import Disguise, Disguised
 from imscore_mid.settings import MidSettings
-
-_WITHHOLDING = frozenset({"id", "header", "user"})
 
 
 class Originating:
@@ -115,7 +114,7 @@ class Originating:
             return True
         if self._settings.assert_shared_identity:
             return False
-        return not _WITHHOLDING.isdisjoint(request.privacy) or (
+        return not WITHHOLDING.isdisjoint(request.privacy) or (
             "none" not in request.privacy and self._network.wants_privacy(call.user, Role.CALLER)
         )
 

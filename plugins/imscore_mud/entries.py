@@ -94,7 +94,7 @@ class Outgoing(Entry):
 
     def _unanswered(self) -> None:
         call, network, status = self.call, self._network, self._status
-        if status in _TRIED_AGAIN or self._is_someone_elses_attempt():
+        if status in _TRIED_AGAIN or parties.is_someone_elses_attempt(call, network):
             return
         disposition: Disposition
         if call.is_cancelled:
@@ -104,11 +104,6 @@ class Outgoing(Entry):
         else:
             disposition = dispositions.of_failure(status)
         network.log_call(self._failure(disposition, network.device(call.request)))
-
-    def _is_someone_elses_attempt(self) -> bool:
-        """A user who may not use this identity has made no call under it."""
-        call = self.call
-        return parties.is_not_allowed(call) and not (call.caller and call.user.owns(call.caller))
 
     def _is_barred_for_shared_identity(self) -> bool:
         call, network = self.call, self._network

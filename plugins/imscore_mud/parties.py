@@ -1,40 +1,63 @@
 """From and To of an entry (TS 24.174 4.5.3.2.1 and 4.5.3.5)."""
 
 from imscore.appserver import Call, Network
+from imscore.profile.policy import WITHHOLDING
 from imscore.profile.sharing import NOT_ALLOWED, dialled, sharing_of
 from imscore.profile.simservs import Simservs, is_active
-from imscore.sip import Uri
+from imscore.sip import SipSyntaxError, Uri
 from imscore.sip.address import ANONYMOUS
-
-_WITHHOLDING = frozenset({"id", "header", "user"})
 
 
 def outgoing(call: Call, network: Network) -> tuple[Uri, Uri]:
-    request, target = call.request, call.request.uri
+    target = call.request.uri
     if code := dialled(target):
-        wanted, target = sharing_of(call.user).nth(code[0]), network.at_home(code[1])
-    elif named := request.address("Additional-Identity"):
-        wanted = network.at_home(named.uri)
+        wanted, target = sharing_of(call.user).nth(code[0]), code[1]
+    elif named := _first(call, network, "Additional-Identity"):
+        wanted = named
     else:
         return call.identity, target
-    is_native = call.is_psap_callback or network.is_emergency(target) or is_not_allowed(call)
+    is_native = call.is_psap_callback or _is_not_allowed(call) or _is_emergency(network, target)
     if wanted is None or is_native or not _may_use(call, network, wanted):
         return call.identity, target
     return wanted, target
 
 
 def incoming(call: Call, network: Network) -> tuple[Uri, Uri]:
-    callee = call.identity
-    if named := call.request.address("Additional-Identity"):
-        identity = network.at_home(named.uri)
-        callee = identity if _may_use(call, network, identity) else callee
+    shared = _first(call, network, "Additional-Identity")
+    callee = shared if shared and _may_use(call, network, shared) else call.identity
     return _caller(call, network), callee
 
 
-def is_not_allowed(call: Call) -> bool:
+def is_someone_elses_attempt(call: Call, network: Network) -> bool:
+    """A user who may not use the served user's identity has made no call under it."""
+    if not _is_not_allowed(call):
+        return False
+    caller = _first(call, network, "P-Asserted-Identity")
+    return not (caller and call.user.owns(caller))
+
+
+def _is_not_allowed(call: Call) -> bool:
     """Whether the identity's server, in whichever network, has refused its use."""
     final = call.final
     return bool(final and final.status == 403 and NOT_ALLOWED in " ".join(final.lines("Warning")))
+
+
+def _first(call: Call, network: Network, header: str) -> Uri | None:
+    """A call that was refused for a malformed header has its entry too."""
+    if header not in call.request.headers:
+        return None
+    try:
+        address = call.request.address(header)
+        return network.at_home(address.uri) if address else None
+    except SipSyntaxError:
+        return None
+
+
+def _is_emergency(network: Network, target: Uri) -> bool:
+    try:
+        return network.is_emergency(target)
+    except SipSyntaxError:
+        return False
 
 
 def _may_use(call: Call, network: Network, identity: Uri) -> bool:
@@ -46,20 +69,19 @@ def _caller(call: Call, network: Network) -> Uri:
     """The log never tells more than the callee's phone was told."""
     if not call.user.simservs.read(_is_shown_callers):
         return ANONYMOUS.uri
-    request = call.request
-    withheld = request.privacy & _WITHHOLDING
+    request, asserted = call.request, _first(call, network, "P-Asserted-Identity")
+    withheld = request.privacy & WITHHOLDING
     if not withheld:
-        return call.caller or request.from_.uri
-    if withheld == {"id"} and _hides_only_a_delegate(call, network):
+        return asserted or request.from_.uri
+    if withheld == {"id"} and asserted and _is_delegate(network, asserted, request.from_.uri):
         return request.from_.uri
     return ANONYMOUS.uri
 
 
-def _hides_only_a_delegate(call: Call, network: Network) -> bool:
-    """4.5.3.3 d) 2): From is a shared identity, and privacy is for the user behind it."""
-    owner = network.subscriber(call.request.from_.uri)
-    user = call.caller and network.subscriber(call.caller)
-    native = user.identities if user else [call.caller] if call.caller else []
+def _is_delegate(network: Network, asserted: Uri, shown: Uri) -> bool:
+    """4.5.3.3 d) 2): From is a shared identity, and privacy is only for the user behind it."""
+    owner, user = network.subscriber(shown), network.subscriber(asserted)
+    native = user.identities if user else [asserted]
     return bool(owner and sharing_of(owner).delegate(native, network.domain))
 
 

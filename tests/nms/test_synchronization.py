@@ -6,60 +6,11 @@ from unittest.mock import patch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.support.calllog import CALL_LOG, SEEN, Server, criterion, record, references
+from tests.support.calllog import SEEN, Device, Server, log_of, record, references
 
 
-def state(entry):
-    return entry["lastModSeq"], entry["flags"]["flag"] if "flags" in entry else None
-
-
-def log_of(client):
-    return {entry["resourceURL"]: state(entry) for entry in client.entries()}
-
-
-class Device:
-    """The client's side of OMA NMS. It learns only from notifications, and from a reset."""
-
-    def __init__(self, server, name, max_events):
-        self.client, self.callback = server.client(), server.callback(name)
-        self.max_events, self.token, self.known = max_events, None, {}
-        self.subscribe()
-
-    @property
-    def log(self):
-        return {url: known for url, known in self.known.items() if known[1] is not None}
-
-    def subscribe(self):
-        made = self.client.subscribe(
-            self.callback.url,
-            filter={"criterion": [criterion("Flag", CALL_LOG)]},
-            restartToken=self.token,
-            maxEvents=self.max_events,
-        ).content
-        self.url, self.index, self.token = made["resourceURL"], made["index"], made["restartToken"]
-
-    def subscribe_anew(self):
-        self.client("DELETE", self.url)
-        self.callback.take()
-        self.subscribe()
-
-    def read(self):
-        while self.callback.posts:
-            event_list = self.callback.posts.pop(0).event_list
-            if event_list["index"] > self.index:
-                update = {"restartToken": self.token}
-                answer = self.client("POST", self.url, nmsSubscriptionUpdate=update)
-                self.index = answer.content["index"]
-            elif event_list["index"] == self.index:
-                for event in event_list["nmsEvent"]:
-                    self.apply(*event.popitem())
-                self.index, self.token = self.index + 1, event_list["restartToken"]
-
-    def apply(self, kind, entry):
-        if kind == "resetBox":
-            self.known = log_of(self.client)
-        elif entry["lastModSeq"] > self.known.get(entry["resourceURL"], (0,))[0]:
-            self.known[entry["resourceURL"]] = state(entry)
+def device_of(server, name, max_events):
+    return Device(server.client(), server.callback(name), max_events)
 
 
 STEPS = [
@@ -112,7 +63,7 @@ def act(server, device, step, choice):
 def test_two_devices_end_with_the_servers_log(steps, max_replay):
     limits = patch.multiple("imscore.store.calllog.box", MAX_REPLAY=max_replay, SLICE=3)
     with limits, closing(Server(max_entries=6)) as server:
-        devices = [Device(server, "phone", None), Device(server, "tablet", 1)]
+        devices = [device_of(server, "phone", None), device_of(server, "tablet", 1)]
         for device in devices:
             act(server, device, "call", 0)
             device.read()
@@ -137,13 +88,13 @@ def test_two_devices_end_with_the_servers_log(steps, max_replay):
 )
 def test_every_token_leads_from_its_own_state_to_the_present(steps, max_events):
     with closing(Server()) as server:
-        live, moments = Device(server, "live", 1), {}
+        live, moments = device_of(server, "live", 1), {}
         for step, choice in steps:
             moments[live.token] = dict(live.known)
             act(server, live, step, choice)
             server.wait(0.2)
             live.read()
-        late = Device(server, "late", max_events)
+        late = device_of(server, "late", max_events)
         for late.token, late.known in moments.items():
             late.subscribe_anew()
             assert all(

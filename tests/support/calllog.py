@@ -1,7 +1,10 @@
 """The call log on a fake clock, and the devices that talk to it."""
 
 import json
+from contextlib import contextmanager
+from functools import partial
 from typing import NamedTuple
+from unittest.mock import patch
 from urllib.parse import quote, urlsplit
 
 from twisted.internet.defer import Deferred, fail, succeed
@@ -67,9 +70,9 @@ class Answer(NamedTuple):
 class Client:
     """One user's requests. `send(method, path, body, headers)` is the way to the server."""
 
-    def __init__(self, send, user="alice"):
+    def __init__(self, send, user="alice", domain="ims.test"):
         self._send = send
-        owner = quote(f"sip:{user}@ims.test", safe="")
+        owner = quote(f"sip:{user}@{domain}", safe="")
         self.box = f"/nms/v1/base/{owner}"
         self.channels = f"/notificationchannel/v1/{owner}/channels"
 
@@ -243,3 +246,85 @@ def record(user="alice", started=START, **fields):
         user, "In", "sip:bob@ims.test", f"sip:{user}@ims.test", started, "LEFT_MESSAGE", 480
     )
     return missed._replace(**fields)
+
+
+def client_in(world, user):
+    """A client of the call log of a whole core."""
+
+    def send(*request):
+        connection = world.browser(user).start(*request)
+        world.advance(0)
+        reply = connection.reply()
+        connection.close()
+        return reply
+
+    return Client(send, user, world.domain)
+
+
+def logged(world, user, *names):
+    """A user's entries, oldest first: their attributes, or the values of those that are named."""
+    world.advance(0)
+    stored = reversed(world.store.calllog.box(user).newest(100))
+    entries = [{name: values[0] for name, values in each.attributes.items()} for each in stored]
+    return [tuple(map(entry.get, names)) for entry in entries] if names else entries
+
+
+def state(entry):
+    return entry["lastModSeq"], entry["flags"]["flag"] if "flags" in entry else None
+
+
+def log_of(client):
+    return {entry["resourceURL"]: state(entry) for entry in client.entries()}
+
+
+class Device:
+    """The client's side of OMA NMS. It learns only from notifications, and from a reset."""
+
+    def __init__(self, client, callback, max_events=None):
+        self.client, self.callback = client, callback
+        self.max_events, self.token, self.known = max_events, None, {}
+        self.subscribe()
+
+    @property
+    def log(self):
+        return {url: known for url, known in self.known.items() if known[1] is not None}
+
+    def subscribe(self):
+        made = self.client.subscribe(
+            self.callback.url,
+            filter={"criterion": [criterion("Flag", CALL_LOG)]},
+            restartToken=self.token,
+            maxEvents=self.max_events,
+        ).content
+        self.url, self.index, self.token = made["resourceURL"], made["index"], made["restartToken"]
+
+    def subscribe_anew(self):
+        self.client("DELETE", self.url)
+        self.callback.take()
+        self.subscribe()
+
+    def read(self):
+        while self.callback.posts:
+            event_list = self.callback.posts.pop(0).event_list
+            if event_list["index"] > self.index:
+                update = {"restartToken": self.token}
+                answer = self.client("POST", self.url, nmsSubscriptionUpdate=update)
+                self.index = answer.content["index"]
+            elif event_list["index"] == self.index:
+                for event in event_list["nmsEvent"]:
+                    self.apply(*event.popitem())
+                self.index, self.token = self.index + 1, event_list["restartToken"]
+
+    def apply(self, kind, entry):
+        if kind == "resetBox":
+            self.known = log_of(self.client)
+        elif entry["lastModSeq"] > self.known.get(entry["resourceURL"], (0,))[0]:
+            self.known[entry["resourceURL"]] = state(entry)
+
+
+@contextmanager
+def fake_callbacks(network):
+    """Cores that start meanwhile send their notifications to the `FakeAgent` that this gives."""
+    agent = FakeAgent(network)
+    with patch("imscore.core.Nms", partial(Nms, agent=agent)):
+        yield agent

@@ -1,0 +1,259 @@
+"""What a call leaves in the logs of the users whom it served."""
+
+from datetime import datetime
+
+import pytest
+
+from tests.support.calllog import logged
+from tests.support.sharing import AS_SALES, SALES, activate, add_service, barring, forwarding
+
+ALICE, BOB, CAROL, DAVE = (f"sip:{user}@ims.test" for user in ("alice", "bob", "carol", "dave"))
+ANONYMOUS = "sip:anonymous@anonymous.invalid"
+OUTCOME = "Call-Disposition", "SIP-Status"
+PHONE, TABLET = (f"urn:uuid:00000000-0000-4000-8000-00000000000{n}" for n in (1, 2))
+VIDEO = (
+    b"v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\n"
+    b"m=audio 4000 RTP/AVP 0\r\nm=video %d RTP/AVP 31\r\n"
+)
+
+
+@pytest.fixture
+def devices(world):
+    return world.phone("dave", instance=PHONE), world.phone("dave", instance=TABLET)
+
+
+def test_an_answered_call_has_one_entry_for_each_user(world, devices):
+    carol, (phone, tablet) = world.phone("carol", instance=PHONE), devices
+    started = world.network.seconds()
+    call = carol.calls(DAVE)
+    phone.expect("INVITE").ring()
+    invite = tablet.expect("INVITE").ring()
+    world.advance(4)
+    invite.answer()
+    world.advance(42)
+    assert logged(world, "carol") == logged(world, "dave") == []
+    call.hang_up()
+
+    [outgoing], [incoming] = logged(world, "carol"), logged(world, "dave")
+    assert datetime.fromisoformat(incoming["Date"]).timestamp() == int(started)
+    both = {"From": CAROL, "To": DAVE, "Call-Disposition": "ANSWERED", "SIP-Status": "200"}
+    both |= {"Call-Duration": "42", "Call-Type": "audio", "Message-Context": "X-Call-History"}
+    both |= dict.fromkeys(("Date", "Call-Timestamp"), incoming["Date"])
+    assert outgoing == both | {"Direction": "Out", "participating-device": PHONE}
+    assert incoming == both | {"Direction": "In", "participating-device": TABLET}
+    world.drain()
+
+
+def test_two_devices_that_answer_at_once_make_one_entry(world, carol, devices):
+    for device in devices:
+        device.manual.add("CANCEL")
+    carol.calls(DAVE)
+    for invite in [device.expect("INVITE") for device in devices]:
+        invite.answer()
+    world.advance(5)
+    for phone in (carol, *devices):
+        for call in phone.live_calls[:]:
+            call.hang_up()
+        world.advance(0)
+    for user in ("carol", "dave"):
+        assert logged(world, user, "Call-Disposition", "Call-Duration") == [("ANSWERED", "5")]
+    world.drain()
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "disposition", "status", "device"),
+    [
+        (480, 480, "LEFT_MESSAGE", "480", None),
+        (480, 486, "BUSY", "486", TABLET),
+        (486, 480, "BUSY", "486", PHONE),
+        (486, 603, "REJECTED", "603", TABLET),
+        (480, 600, "BUSY", "600", TABLET),
+    ],
+)
+def test_a_refused_call(world, carol, devices, first, second, disposition, status, device):
+    carol.calls(DAVE)
+    for phone, reply in zip(devices, (first, second), strict=True):
+        phone.expect("INVITE").reply(reply)
+    carol.expect(int(status))
+    assert logged(world, "dave", *OUTCOME, "participating-device") == [
+        (disposition, status, device)
+    ]
+    assert logged(world, "carol", *OUTCOME, "Call-Duration") == [(disposition, status, "0")]
+
+
+def test_a_cancelled_call(world, carol, devices):
+    carol.calls(DAVE).cancel()
+    assert (
+        logged(world, "dave", *OUTCOME) == logged(world, "carol", *OUTCOME) == [("HUNG_UP", "487")]
+    )
+    world.drain()
+
+
+def test_a_call_is_missed_without_a_device_or_with_a_silent_one(world, carol):
+    carol.calls(DAVE)
+    carol.expect(480)
+    world.phone("dave").close()
+    carol.calls(DAVE)
+    world.advance(6)
+    carol.expect(408)
+    assert logged(world, "dave", *OUTCOME) == [("LEFT_MESSAGE", "480"), ("LEFT_MESSAGE", "408")]
+
+
+def test_a_barred_call_is_blacklisted_only_for_whoever_barred_it(world, alice, carol, dave):
+    add_service(world, "dave", barring("incoming"))
+    carol.calls(dave)
+    carol.expect(603)
+    add_service(world, "carol", barring("outgoing"))
+    carol.calls(dave)
+    carol.expect(603)
+    assert logged(world, "dave", *OUTCOME) == [("BLACKLISTED", "603")]
+    assert logged(world, "carol", *OUTCOME) == [("REJECTED", "603"), ("BLACKLISTED", "603")]
+
+    add_service(world, "sales", barring("outgoing"))
+    alice.calls(carol, headers=AS_SALES)
+    alice.expect(603)
+    assert logged(world, "alice", "From", "Call-Disposition") == [(SALES, "BLACKLISTED")]
+
+
+@pytest.mark.parametrize("condition", ["", "<busy/>", "<no-answer/>"])
+@pytest.mark.parametrize("answers", [True, False])
+def test_a_diverted_call(world, alice, carol, dave, condition, answers):
+    add_service(world, "dave", forwarding("alice", condition))
+    call = carol.calls(dave)
+    if condition == "<busy/>":
+        dave.expect("INVITE").reply(486)
+    elif condition:
+        dave.expect("INVITE").ring()
+        world.advance(21)
+    invite = alice.expect("INVITE")
+    invite.answer() if answers else invite.reply(486)
+    diverted = [("LEFT_MESSAGE", ALICE, "0")]
+    assert logged(world, "dave", "Call-Disposition", "Diverted-To", "Call-Duration") == diverted
+    if answers:
+        call.hang_up()
+    outcome = "ANSWERED" if answers else "BUSY"
+    assert logged(world, "alice", "From", "To", "Call-Disposition") == [(CAROL, ALICE, outcome)]
+    assert logged(world, "carol", "To", "Call-Disposition") == [(DAVE, outcome)]
+    assert len(logged(world, "dave")) == 1
+    world.drain()
+
+
+@pytest.mark.settings({"cdiv.keep_ringing": True})
+def test_a_user_who_answers_after_the_diversion_has_answered(world, alice, carol, dave):
+    add_service(world, "dave", forwarding("alice", "<no-answer/>"))
+    carol.calls(dave)
+    invite = dave.expect("INVITE").ring()
+    world.advance(21)
+    alice.expect("INVITE")
+    invite.answer().hang_up()
+    assert logged(world, "dave", "Call-Disposition", "Diverted-To") == [("ANSWERED", None)]
+    world.drain()
+
+
+def test_a_forwarding_loop_leaves_one_entry_for_each_user(world, alice, carol, dave):
+    add_service(world, "dave", forwarding("alice"))
+    add_service(world, "alice", forwarding("dave"))
+    carol.calls(dave)
+    assert logged(world, "dave", "Diverted-To") == [(ALICE,)]
+    assert logged(world, "alice", "Diverted-To") == [(DAVE,)]
+    world.drain()
+
+
+def test_a_call_that_reaches_a_user_twice_leaves_one_entry(world, alice, bob, carol):
+    add_service(world, "sales", forwarding("bob", "<no-answer/>"))
+    carol.calls(SALES)
+    bob.expect("INVITE").ring()
+    world.advance(21)
+    bob.wait_for("CANCEL")
+    bob.wait_for("INVITE").answer().hang_up()
+    assert logged(world, "bob", "To", "Call-Disposition") == [(BOB, "ANSWERED")]
+    assert logged(world, "alice", "To", "Call-Disposition") == [(SALES, "LEFT_MESSAGE")]
+    assert logged(world, "sales", "Call-Disposition", "Diverted-To") == [("LEFT_MESSAGE", BOB)]
+    world.drain()
+
+
+@pytest.mark.parametrize("privacy", ["id", "user", "header"])
+def test_a_caller_who_withholds_their_identity_stays_anonymous(world, alice, carol, privacy):
+    carol.calls(SALES, headers={"Privacy": privacy}).cancel()
+    for user in ("alice", "bob", "sales"):
+        assert logged(world, user, "From") == [(ANONYMOUS,)]
+    assert logged(world, "carol", "From") == [(CAROL,)]
+    world.drain()
+
+
+def test_a_user_without_oip_does_not_find_the_caller_in_the_log(world, carol):
+    add_service(world, "dave", '<originating-identity-presentation active="false"/>')
+    carol.calls(DAVE)
+    carol.expect(480)
+    assert logged(world, "dave", "From") == [(ANONYMOUS,)]
+
+
+@pytest.mark.parametrize("asserts_c", [True, False])
+@pytest.mark.parametrize(
+    ("dialled", "headers", "shown"),
+    [
+        (CAROL, AS_SALES, SALES),
+        ("sip:*71*carol@ims.test", {}, SALES),
+        (CAROL, AS_SALES | {"Privacy": "id"}, ANONYMOUS),
+    ],
+)
+def test_a_call_under_identity_c(make_world, asserts_c, dialled, headers, shown):
+    world = make_world({"mid.assert_shared_identity": asserts_c})
+    alice, carol = world.phone("alice", instance=PHONE), world.phone("carol")
+    alice.connects(carol, dialling=dialled, headers=headers)[0].hang_up()
+    names = "Direction", "From", "To", "participating-device"
+    assert logged(world, "alice", *names) == [("Out", SALES, CAROL, PHONE)]
+    assert logged(world, "sales", *names) == [("Out", SALES, CAROL, None)]
+    assert logged(world, "carol", "From") == [(shown,)]
+    world.drain()
+
+
+@pytest.mark.parametrize(
+    ("holder", "element"), [("alice", "Shared-identity"), ("sales", "Delegated-user")]
+)
+def test_an_identity_that_was_not_allowed_is_not_logged(world, alice, holder, element):
+    activate(world, holder, element, False)
+    alice.calls(CAROL, headers=AS_SALES)
+    alice.expect(403)
+    assert logged(world, "alice", "From", *OUTCOME) == [(ALICE, "REJECTED", "403")]
+    assert logged(world, "sales") == []
+
+
+def test_a_call_that_another_delegate_took_is_not_missed(world, alice, carol):
+    bob = world.phone("bob", instance=PHONE)
+    call, _ = carol.connects(bob, dialling=SALES)
+    world.advance(7)
+    call.hang_up()
+    names = "To", *OUTCOME, "Call-Duration", "participating-device"
+    assert logged(world, "bob", *names) == [(SALES, "ANSWERED", "200", "7", PHONE)]
+    assert logged(world, "alice", *names) == [(SALES, "ANSWERED", "487", "0", None)]
+    assert logged(world, "sales", *names) == [(SALES, "ANSWERED", "200", "7", None)]
+    world.drain()
+
+
+@pytest.mark.parametrize(("port", "media"), [(4002, "video"), (0, "audio"), (None, "video")])
+def test_a_call_is_video_unless_the_answer_refuses_it(world, carol, dave, port, media):
+    sdp = {"content_type": "application/sdp"}
+    carol.calls(dave, body=VIDEO % 4002, **sdp)
+    invite = dave.expect("INVITE")
+    invite.reply(480) if port is None else invite.answer(body=VIDEO % port, **sdp).hang_up()
+    assert logged(world, "carol", "Call-Type") == logged(world, "dave", "Call-Type") == [(media,)]
+    world.drain()
+
+
+def test_only_calls_are_logged_and_no_first_attempts(world, carol, dave):
+    carol.texts(dave, "Hello")
+    carol.calls(dave)
+    dave.wait_for("INVITE").reply(422, headers={"Min-SE": "1800"})
+    assert logged(world, "carol") == logged(world, "dave") == []
+    world.drain()
+
+
+def test_a_call_that_ends_with_a_vanished_phone_is_logged(world, carol, dave):
+    carol.connects(dave)
+    dave.close()
+    world.advance(200)
+    assert (
+        logged(world, "carol", *OUTCOME) == logged(world, "dave", *OUTCOME) == [("ANSWERED", "200")]
+    )
+    world.drain()
