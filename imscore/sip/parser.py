@@ -2,7 +2,7 @@
 
 import re
 
-from imscore.sip.grammar import SipSyntaxError, is_token, malformed, number
+from imscore.sip.grammar import SipSyntaxError, is_token, malformed
 from imscore.sip.message import Headers, Request, Response
 from imscore.sip.names import USUAL
 from imscore.sip.uri import Uri, parse_uri
@@ -14,6 +14,7 @@ _FOLD = re.compile(r"\r\n[ \t]++")
 _STATUS_LINE = re.compile(r"SIP/2\.0 ([1-6][0-9][0-9])(?: (.*))?", re.I | re.S)
 _VERSION = re.compile(r"SIP/[0-9]++\.[0-9]++", re.I)
 _SINGLE = ("From", "To", "Call-ID", "CSeq")
+_TOO_LARGE = f"a message may have {MAX_MESSAGE} bytes and {MAX_HEADER_LINES} header lines at most"
 _NO_URI = Uri("sip", "", "invalid")
 
 
@@ -33,13 +34,12 @@ def parse(data: bytes) -> Request | Response:
     headers, fault = _read_headers(lines[:MAX_HEADER_LINES])
     try:
         if len(data) > MAX_MESSAGE or len(lines) > MAX_HEADER_LINES:
-            limits = f"{MAX_MESSAGE} bytes and {MAX_HEADER_LINES} header lines"
-            raise ParseError(513, f"a message may have {limits} at most")
+            raise ParseError(513, _TOO_LARGE)
         if not text.count("\n") == text.count("\r") == text.count("\r\n"):
             raise SipSyntaxError("each line must end with CR LF")
         if fault is not None:
             raise malformed("header line", fault)
-        return _checked(_message(start, headers, _body(headers, body)))
+        return _checked(_message(start, headers, _body(headers, body, MAX_MESSAGE - len(head) - 4)))
     except SipSyntaxError as error:
         status = error.status if isinstance(error, ParseError) else 400
         raise ParseError(status, str(error), _answerable(start, headers)) from None
@@ -66,13 +66,18 @@ def _read_headers(lines: list[str]) -> tuple[Headers, str | None]:
     return headers, fault
 
 
-def _body(headers: Headers, rest: bytes) -> bytes:
+def _body(headers: Headers, rest: bytes, room: int) -> bytes:
     lengths = headers.pop("Content-Length", None)
     if lengths is None:
         return rest
     if len(lengths) > 1:
         raise SipSyntaxError("there is more than one Content-Length")
-    length = number(lengths[0], "Content-Length")
+    given = lengths[0]
+    if not (given.isascii() and given.isdigit()):
+        raise malformed("Content-Length", given)
+    length = int(given.lstrip("0")[:9] or 0)
+    if length > room:
+        raise ParseError(513, _TOO_LARGE)
     if length > len(rest):
         raise SipSyntaxError(f"Content-Length is {length}, but the body has {len(rest)} bytes")
     return rest[:length]

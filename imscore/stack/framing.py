@@ -15,7 +15,7 @@ class Framer:
         #: Once the start of the next message cannot be found, the stream is of no more use.
         self.is_lost = False
         self._buffer = bytearray()
-        self._searched = 0
+        self._searched, self._is_broken = 0, False
         self._size: int | None = None
         self._empty_lines = 0
 
@@ -57,4 +57,4 @@ class Framer:
             return head
         size = head + int(lengths[0].lstrip(b"0")[:9] or 0)
         self._is_broken = size > MAX_MESSAGE
-        return min(size, MAX_MESSAGE + 1)
+        return head if self._is_broken else size
