@@ -59,7 +59,7 @@ class Retargeting:
 
     def request(self) -> Request:
         """The INVITE for the diverted-to user (4.5.2.6.2)."""
-        request = self._call.request.with_uri(self._diverted_to.uri)
+        request = self._call.request.with_uri(self._diverted_to.uri).without("P-Called-Party-ID")
         reveal = Reveal.NO if self._oir else self.options.served_user_to_target
         to = request.to
         if reveal is Reveal.NO:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 
-from imscore.appserver import Branch, Call, Device, Exchange, Follower, Network, Role, Timer
+from imscore.appserver import Branch, Call, Device, Exchange, Follower, Network, Role
 from imscore.profile.policy import Situation, asserted_identities, diversions
 from imscore.sip import Address, Request, Response, SipSyntaxError, Uri
 from imscore.sip.values import reason
@@ -16,8 +16,6 @@ from imscore_cdiv.indication import Indications
 from imscore_cdiv.rules import CONDITION_OF, Kind, Options, Reveal, Ruleset
 from imscore_cdiv.settings import DEFLECTION, DiversionSettings, deflection_options
 from imscore_cdiv.targets import is_listed, read_target
-
-_AT_SETUP = frozenset({Kind.UNCONDITIONAL, Kind.NOT_LOGGED_IN})
 
 
 class Offer(Follower):
@@ -31,7 +29,7 @@ class Offer(Follower):
     _retargeting: Retargeting | None = None
     #: The diverted-to side's 181s, while the served user is retained; otherwise None.
     _held: list[Response] | None = None
-    _timer: Timer | None = None
+    _is_exempt = False
     _is_alerted = False
     _pending_devices = 0
     #: The status that ends the caller's early dialogs with the served user.
@@ -43,7 +41,6 @@ class Offer(Follower):
         self._rules = call.user.simservs.read(Ruleset)
         self._early = EarlyDialogs(call.request)
         self._history = call.request.history_info if "History-Info" in call.request else []
-        self._is_exempt = False
 
     @property
     def _settings(self) -> DiversionSettings:
@@ -56,7 +53,7 @@ class Offer(Follower):
             self._is_exempt = True
             call.note(*exemption)
         # An identity that cannot register is logged in if any of those who share it is.
-        elif self._rules.kinds & _AT_SETUP and self._apply_rules(
+        elif self._rules.has_targets and self._apply_rules(
             registered=call.registered or call.user.is_virtual
         ):
             return
@@ -113,10 +110,11 @@ class Offer(Follower):
             rule = self._rules.choose(self._situation("no-answer"), lambda text: None)
             seconds = (rule and rule.timer) or self._rules.timer or self._settings.no_reply_timer
             self.call.note(f"the no reply timer starts: {seconds} s", "TS 24.604 4.5.2.6.3")
-            self._timer = self.call.after(seconds, self._not_answered)
+            self.call.after(seconds, self._not_answered)
 
     def _not_answered(self) -> None:
         if self._may_divert:
+            self._ending = 408
             self._apply_rules("no-answer")
 
     def _failed(self, branch: Branch, response: Response) -> bool:
@@ -217,8 +215,6 @@ class Offer(Follower):
             return False
         if self._is_beyond_limit(target):
             return self._at_limit(kind)
-        if self._timer:
-            self._timer.cancel()
         call.note(f"diverted to {target}: {kind}, cause {kind.value}", "TS 24.604 4.5.2.6.3")
         self._retargeting, self._has_diverted = retargeting, True
         if settings.keep_ringing and self._served and self._served.status < 200:

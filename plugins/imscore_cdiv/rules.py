@@ -116,15 +116,20 @@ class Ruleset:
         self.timer = (
             None if element is None else xml.integer(xml.text(element.find(SS + "NoReplyTimer")))
         )
+        self.is_active = is_active(element)
+        self.has_targets = any(each.target for each in self.all)
         #: Those that can divert a call.
         self.active = [
-            each for each in self.all if is_active(element) and each.target and each.rule.can_match
+            each for each in self.all if self.is_active and each.target and each.rule.can_match
         ]
         self.kinds = frozenset(each.kind for each in self.active)
         self.reminding = [each for each in self.active if each.options.remind]
 
     def choose(self, situation: Situation, note: Callable[[str], None]) -> Forwarding | None:
         """The rule that diverts the call in this situation. `note` is told of each one tried."""
+        if not self.is_active:
+            note('no rule applies: the service has active="false"')
+            return None
         rules = iter(self.all)
         chosen = _first_match(rules, situation, note)
         if chosen and chosen.target and chosen.kind is Kind.NOT_LOGGED_IN:
