@@ -1,0 +1,1 @@
+"""One SIPp load put through Kamailio, Sippy and imscore, over loopback UDP. Linux only."""
