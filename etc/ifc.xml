@@ -19,6 +19,20 @@
       <DefaultHandling>0</DefaultHandling>
     </ApplicationServer>
   </InitialFilterCriteria>
+  <!-- Before identity and privacy, which a dialled prefix may ask for. -->
+  <InitialFilterCriteria>
+    <Priority>15</Priority>
+    <TriggerPoint>
+      <ConditionTypeCNF>1</ConditionTypeCNF>
+      <SPT><Group>0</Group><Method>INVITE</Method></SPT>
+      <SPT><Group>1</Group><SessionCase>0</SessionCase></SPT>
+      <SPT><Group>1</Group><SessionCase>3</SessionCase></SPT>
+    </TriggerPoint>
+    <ApplicationServer>
+      <ServerName>sip:codes.as.{domain}</ServerName>
+      <DefaultHandling>0</DefaultHandling>
+    </ApplicationServer>
+  </InitialFilterCriteria>
   <!-- A call under a shared identity gets that identity's services from here on. -->
   <InitialFilterCriteria>
     <Priority>20</Priority>

@@ -6,16 +6,19 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from twisted.internet.defer import Deferred, DeferredList, maybeDeferred
+from twisted.internet.defer import Deferred
 
 from imscore.appserver import Service
 from imscore.console import Console
 from imscore.cscf.element import Cscf
 from imscore.cscf.settings import PSAP, SECTIONS, IscSettings
+from imscore.lab.builtin import Lab, LabSettings
 from imscore.nms import CallLogSettings, Nms
 from imscore.profile.ifc import parse_shared_sets
 from imscore.profile.xml import XmlError
 from imscore.settings import Option, Section, SettingError, Settings
+from imscore.stack import http
+from imscore.stack.settings import SipSettings, TlsSettings
 from imscore.store import Store
 from imscore.web import Logins, Site
 from imscore.xcap import Xcap, XcapSettings
@@ -35,7 +38,15 @@ def installed_services() -> Mapping[str, type[Service]]:
 
 def sections() -> list[type[Section]]:
     brought = (section for each in installed_services().values() for section in each.sections)
-    return [*SECTIONS, XcapSettings, CallLogSettings, *brought]
+    return [
+        *SECTIONS,
+        SipSettings,
+        TlsSettings,
+        XcapSettings,
+        CallLogSettings,
+        LabSettings,
+        *brought,
+    ]
 
 
 def options() -> list[Option[Any]]:
@@ -56,7 +67,7 @@ class Core:
         services: Mapping[str, type[Service]] | None = None,
     ) -> None:
         """`services` are further ones, beside those that are installed. Raises SettingError."""
-        self._reactor, self._bind = reactor, bind
+        self._bind = bind
         self.sip_port, self.http_port = sip_port, http_port
         store.subscribers.declare(options())
         _share_criteria(store, settings[IscSettings].shared_ifc)
@@ -66,24 +77,25 @@ class Core:
         logins = Logins(reactor, store)
         xcap = Xcap(store, cscf.services.documents, logins, settings[XcapSettings])
         self.nms = Nms(reactor, store, logins, settings[CallLogSettings])
-        self.lab = None
+        self.lab = Lab(reactor, cscf)
         self._console = Console(reactor, cscf, self.lab, admin_token)
-        self.site = Site(reactor, xcap.mounts, self.nms.mounts, self._console.mounts)
-        self._http: Any = None
+        sip_mounts = http.mounts(cscf.endpoint.transports)
+        self.site = Site(reactor, sip_mounts, xcap.mounts, self.nms.mounts, self._console.mounts)
 
     def start(self) -> None:
         """Raises CannotListenError. HTTP comes last, so that /healthz speaks for all."""
         self.cscf.start(self._bind, self.sip_port)
         self.sip_port = self.cscf.endpoint.port
         self.nms.start()
-        self._http = self._reactor.listenTCP(self.http_port, self.site, interface=self._bind)
-        self.http_port = self._http.getHost().port
+        self.lab.start()
+        self.http_port = self.cscf.endpoint.transports.listen_also(self.http_port, self.site)
 
     def stop(self) -> Deferred[Any]:
         self._console.stop()
-        stopping = [maybeDeferred(self._http.stopListening), self.cscf.stop()]
+        self.lab.stop()
+        stopped = self.cscf.stop()
         self.nms.stop()
-        return DeferredList(stopping)
+        return stopped
 
 
 def _share_criteria(store: Store, file: str) -> None:

@@ -17,6 +17,7 @@ from imscore.cscf.journal import Journal
 from imscore.cscf.refusal import refusal
 from imscore.cscf.registration.devices import Registrations
 from imscore.cscf.registration.presence import Presence
+from imscore.cscf.registration.regevent import RegEvent
 from imscore.cscf.registration.registrar import Registrar
 from imscore.cscf.registration.thirdparty import ThirdPartyRegistration
 from imscore.cscf.routing.delivery import Delivery
@@ -36,7 +37,9 @@ from imscore.sip import Request
 from imscore.sip.message import new_token
 from imscore.sip.parser import ParseError
 from imscore.stack import Endpoint, Flow, ServerTransaction
+from imscore.stack.settings import SipSettings, TlsSettings
 from imscore.stack.timers import Timers
+from imscore.stack.tls import Tls
 from imscore.store import Store
 from imscore.trace.record import Tracer
 
@@ -51,7 +54,8 @@ class Cscf:
         self.instance = new_token()[:8]
         self.timers = Timers(reactor)
         self.scheduler = Scheduler(self.timers)
-        self.endpoint = Endpoint(reactor, self, self.timers)
+        tls = Tls(reactor, settings[TlsSettings], store.domain, store.database.path)
+        self.endpoint = Endpoint(reactor, self, self.timers, settings[SipSettings], tls)
         self.home = Home(store.domain, self.endpoint.is_local, settings[EmergencySettings])
         self.tracer = Tracer(self.timers.now, settings[TraceSettings].keep)
         self.journal = Journal(self.tracer, self.home)
@@ -79,6 +83,7 @@ class Cscf:
             self.services.registration,
             ThirdPartyRegistration(self).registration,
         ]
+        self.reg_event = RegEvent(self)
 
     def start(self, host: str, port: int) -> None:
         """Listen, and take up the registrations and calls of the process before."""

@@ -20,7 +20,9 @@ class Journal:
     def __init__(self, tracer: Tracer, home: Home) -> None:
         self._tracer, self._home = tracer, home
         self._challenged: dict[tuple[str, str], Trace] = {}
-        self.counters: Counter[str] = Counter(calls=0, calls_answered=0, requests_refused=0)
+        self.counters: Counter[str] = Counter(
+            calls=0, calls_answered=0, calls_shed=0, requests_refused=0
+        )
 
     def open(self, request: Request) -> Trace:
         """A new trace, or that of the same request before it was challenged."""

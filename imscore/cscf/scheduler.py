@@ -39,6 +39,13 @@ class Scheduler:
         finally:
             self._running = False
 
+    def run_first(self, action: Callable[[*Arguments], object], *arguments: *Arguments) -> None:
+        """As `run`, but ahead of what is waiting."""
+        if self._running:
+            self._queue.appendleft((action, arguments))
+        else:
+            self.run(action, *arguments)
+
     def after(
         self, seconds: float, action: Callable[[*Arguments], object], *arguments: *Arguments
     ) -> Timer:

@@ -78,17 +78,14 @@ class Subscriber:
 
     @cached_property
     def criteria(self) -> tuple[Criterion, ...]:
-        return self._source.criteria(self.user)
+        """Somebody who has been removed has none."""
+        return self.source.criteria(self.user) if self.source else ()
 
     @cached_property
     def simservs(self) -> Simservs:
-        return self._source.simservs(self.user)
-
-    @property
-    def _source(self) -> Source:
         if self.source is None:
             raise LookupError(f"{self.user} has no documents, being in no store")
-        return self.source
+        return self.source.simservs(self.user)
 
     @cached_property
     def _asserted(self) -> dict[str, tuple[Uri, ...]]:

@@ -15,6 +15,8 @@ _ORIGIN = re.compile(rb"^o=(\S++) (\S++) ([0-9]{1,20}+) ([^\r\n]*+)", re.M)
 _DIRECTION = re.compile(rb"^a=(sendrecv|sendonly|recvonly|inactive)(?:\r?\n|\Z)", re.M)
 _MEDIA_START = re.compile(rb"^(?=m=)", re.M)
 _PORT = re.compile(rb"^(m=\S++) [0-9]++", re.M)
+# The random ones of WebRTC have no @, and stay.
+_NAMING_CNAME = re.compile(rb"^a=ssrc:[0-9]++ cname:[^\r\n@]*+@[^\r\n]*+\r?\n", re.M)
 
 
 class Origin(NamedTuple):
@@ -63,7 +65,8 @@ def with_direction(sdp: bytes, new: str) -> bytes:
 
 
 def without_username(sdp: bytes) -> bytes:
-    """Some phones put their account's name in the o= line."""
+    """Some phones put their account's name in the o= line, or in a CNAME."""
+    sdp = _NAMING_CNAME.sub(b"", sdp)
     old = origin(sdp)
     return with_origin(sdp, old._replace(user=b"-")) if old else sdp
 

@@ -22,7 +22,7 @@ class Options(usage.Options):
     optParameters = (
         ("db", None, "imscore.db", "The database; made on first start, with the demo subscribers."),
         ("bind", None, "127.0.0.1", "The address for SIP and HTTP; 0.0.0.0 and IPv6 work."),
-        ("sip-port", None, "5060", "The port for SIP over UDP and TCP; 0 picks a free one."),
+        ("sip-port", None, "5060", "The port for SIP over UDP, TCP and TLS; 0 picks a free one."),
         ("http-port", None, "8080", "The port for HTTP and WebSocket; 0 picks a free one."),
         ("domain", None, None, "The home domain of a new database.  [default: ims.test]"),
         ("config", None, None, "A TOML file of settings."),

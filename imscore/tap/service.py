@@ -148,7 +148,7 @@ def _why_not_listening(error: CannotListenError, options: Options) -> str:
     cause = "is already in use" if code == errno.EADDRINUSE else f"is refused ({error.socketError})"
     return (
         f"port {error.port} on {options['bind']} {cause}; "
-        f"choose another with {names.get(error.port, '--set')}"
+        f"choose another with {names.get(error.port, '--set tls.port=N')}"
     )
 
 

@@ -7,6 +7,7 @@ from urllib.parse import quote
 
 from imscore.core import Core
 from imscore.sip.uri import bracketed
+from imscore.stack.settings import SipSettings
 from imscore.store import Store
 from imscore.tap.log import log_name
 
@@ -21,11 +22,15 @@ def welcome(
 ) -> str:
     everywhere = ", on every address of this machine" if bind.is_unspecified else ""
     user = f"sip:USER@{store.domain}"
+    advertised = core.cscf.settings[SipSettings].advertise
     topics = {
-        "SIP server": [f"{bracketed(str(bind))}:{core.sip_port} (UDP and TCP{everywhere})"],
-        "WebSocket": [f"{url.replace('http', 'ws', 1)}/sip"],
+        "SIP server": [f"{bracketed(str(bind))}:{core.sip_port} (UDP, TCP and TLS{everywhere})"],
+        "WebSocket": [f"{url.replace('http', 'ws', 1)}/sip (wss:// too)"],
+        "Certificate": [f"{url}/certificate.pem"],
+        "Advertised as": [advertised] if advertised else [],
         "Domain": [store.domain],
         "Demo accounts": _demo_accounts(store),
+        "Built-in phones": [f"{p.name:<13}{p.number:<5}{p.purpose}" for p in core.lab.phones],
         "Console": [f"{url}/?token={quote(token, safe='', errors='surrogateescape')}"],
         "XCAP": [f"{url}/xcap-root/simservs.ngn.etsi.org/users/{user}/simservs.xml"],
         "Call log": [f"{url}/nms/v1/base/{user}/"],

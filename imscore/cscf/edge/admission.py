@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from imscore.cscf.edge import loops, rules
 from imscore.cscf.edge.arrival import Arrival
 from imscore.cscf.edge.incoming import Incoming
+from imscore.cscf.edge.overload import Overload
 from imscore.cscf.edge.party import Party
 from imscore.cscf.edge.peers import flow_to, same_address
 from imscore.cscf.refusal import Refusal, refusal
@@ -32,6 +33,7 @@ _MMTEL = "urn:urn-7:3gpp-service.ims.icsi.mmtel"
 class Admission:
     def __init__(self, core: Cscf) -> None:
         self._core = core
+        self._overload = Overload(core)
         self.no_relay = f"this core serves {core.home.domain} and relays for nobody else"
 
     def admit(self, transaction: ServerTransaction) -> None:
@@ -64,10 +66,18 @@ class Admission:
         if request.method == "OPTIONS" and not request.uri.user and self._is_core(request.uri):
             transaction.respond(request.response(200).with_header("Allow", _ALLOW))
             return
+        route = request.address("Route")
+        is_return = route and core.isc.is_return(route.uri)
+        if (
+            request.method == "INVITE"
+            and not is_return
+            and (busy := self._overload.refusal(request))
+        ):
+            transaction.respond(busy)
+            return
         core.store.refresh()
         _check(request)
-        route = request.address("Route")
-        if route and core.isc.is_return(route.uri):
+        if route and is_return:
             core.isc.resume(transaction, route.uri)
         elif peer := core.peers.at(flow):
             self._from_peer(transaction, peer, route)

@@ -27,6 +27,7 @@ def mark(request: Request, trusted: bool, salt: str) -> str:
     History-Info is part of it, so a forwarding loop between networks ends at the diversion limit.
     """
     fields = [salt, request.call_id, str(request.uri), *request.lines("History-Info")]
+    fields += request.lines("Additional-Identity")
     if trusted:
         fields += [*request.lines("Route"), *request.lines("P-Served-User")]
     return f"-{crc32(' '.join(fields).encode('utf-8', 'replace')):08x}"

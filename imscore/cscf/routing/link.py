@@ -71,7 +71,8 @@ class Link(Branch):
     def cancel(self, reason: str | None = None) -> None:
         if self.status < 200 and not self.is_cancelled and self.request.method == "INVITE":
             self.is_cancelled = True
-            self.session.core.scheduler.run(self._cancel, reason)
+            # So that a phone hears the CANCEL before a new INVITE that takes this one's place.
+            self.session.core.scheduler.run_first(self._cancel, reason)
 
     def abandon(self, reason: str | None = None) -> None:
         if self.status < 200:
