@@ -1,0 +1,1 @@
+"""`imscore check`: grading a registered phone against the UE clauses of the specifications."""
