@@ -9,6 +9,7 @@ from imscore.console.api import Api
 from imscore.console.gate import Gate
 from imscore.console.operations import Operations
 from imscore.console.router import Router
+from imscore.lab.check.grader import Grader
 from imscore.web import Mounts
 
 if TYPE_CHECKING:
@@ -22,10 +23,11 @@ class Console:
     def __init__(self, reactor: Any, cscf: Cscf, lab: Lab | None, admin_token: str) -> None:
         operations = Operations(cscf, lab)
         gate = Gate(admin_token, cscf.store.secret)
-        self.api = Api(reactor, operations).application
+        self._grader = Grader(reactor, cscf)
+        self.api = Api(reactor, operations, self._grader).application
         self.pages = pages.application(reactor, operations, gate)
         api, web = (Router(each, gate, cscf.store.refresh) for each in (self.api, self.pages))
         self.mounts: Mounts = {"healthz": api, "api": api, "metrics": api, "": web}
 
     def stop(self) -> None:
-        """Nothing outlives a request: readers poll."""
+        self._grader.stop()

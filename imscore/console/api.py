@@ -13,6 +13,7 @@ from imscore.console.exchange import Exchange
 from imscore.console.operations import Operations, registration
 from imscore.console.refusal import Refusal
 from imscore.console.router import Application
+from imscore.lab.check.grader import Grader
 from imscore.trace import describe, ladder, pcap
 from imscore.trace.layout import DETAILS
 from imscore.trace.search import SHOWS, search
@@ -26,8 +27,8 @@ _SLICE = 50
 
 
 class Api:
-    def __init__(self, reactor: Any, operations: Operations) -> None:
-        self._reactor, self._do = reactor, operations
+    def __init__(self, reactor: Any, operations: Operations, grader: Grader) -> None:
+        self._reactor, self._do, self._grader = reactor, operations, grader
         self._subscribers = operations.store.subscribers
         user, call = "/api/subscribers/<user>", "/api/calls/<id>"
         routes: dict[str, dict[str, Any]] = {
@@ -57,6 +58,8 @@ class Api:
             "/api/lab": {"GET": self._lab},
             "/api/lab/calls": {"POST": self._ring},
             "/api/lab/stories/<name>": {"POST": self._play},
+            "/api/lab/checks": {"POST": self._start_check},
+            "/api/lab/checks/<run>": {"GET": self._check, "DELETE": self._stop_check},
         }
         self.application = Application(routes, _refuse, public=("/healthz",), is_pages=False)
 
@@ -198,6 +201,15 @@ class Api:
 
     async def _play(self, exchange: Exchange, name: str) -> bytes:
         return exchange.json(await self._do.play(name))
+
+    def _start_check(self, exchange: Exchange) -> bytes:
+        return exchange.json(self._grader.start(exchange.json_object()), 201)
+
+    def _check(self, exchange: Exchange, run: str) -> bytes:
+        return exchange.json(self._grader.describe(run))
+
+    def _stop_check(self, exchange: Exchange, run: str) -> bytes:
+        return exchange.json(self._grader.interrupt(run))
 
     async def _paced(self, items: Iterable[T]) -> list[T]:
         made = []

@@ -83,6 +83,15 @@ _SCHEMAS = {
         reachable=_of("boolean", description="False once its connection has closed."),
         expires=_TIME,
     ),
+    "Check": _record(
+        id=_TEXT,
+        user=_TEXT,
+        state={"enum": ["running", "finished", "stopped"]},
+        device=_of("object"),
+        planned=_TEXTS,
+        prompt=_of("object", "null", description="What the person at the phone is to do now."),
+        checks=_list(_of("object", description="Its name, title, clause, verdict and detail.")),
+    ),
     "Call": _record(**_SUMMARY),
     "Hop": _record(
         type={"const": "hop"},
@@ -108,6 +117,7 @@ _PARAMETERS = {
     "device": (_TEXT, "The id of a registration."),
     "id": (_TEXT, "The id of a call, or `latest`."),
     "name": (_TEXT, "The name of a story."),
+    "run": (_TEXT, "The id of a check."),
     "show": ({"enum": list(SHOWS)}, "`calls` are INVITE, MESSAGE and failed REGISTER."),
     "q": (_TEXT, "Words that must all occur: a party, a status, a Call-ID."),
     "limit": (_of("integer", minimum=0), "At most so many."),
@@ -119,17 +129,20 @@ _PARAMETERS = {
 
 
 def _does(
-    summary: str, gives: Json | str = "", takes: Json | str = "", query: str = "", also: str = ""
+    summary: str,
+    gives: Json | str = "",
+    takes: Json | str = "",
+    query: str = "",
+    statuses: str = "",
 ) -> Json:
-    """A schema stands for JSON, and a text for that media type. `also` describes a 201."""
+    """A schema stands for JSON, and a text for that media type."""
 
     def content(body: Json | str) -> Json:
         return {"content": {body: {}} if isinstance(body, str) else {_JSON: {"schema": body}}}
 
     done = {"description": "Done.", **(content(gives) if gives else {})}
     responses = {
-        "200" if gives else "204": done,
-        **({"201": done | {"description": also}} if also else {}),
+        **dict.fromkeys(statuses.split() or ["200" if gives else "204"], done),
         "default": {"description": "Refused; nothing has changed.", **content(_named("Error"))},
     }
     return {
@@ -167,7 +180,7 @@ _PATHS: dict[str, Json] = {
     _USER: {
         "get": _does("A subscriber, without secrets", _named("Subscriber")),
         "put": _does(
-            "Add or change", _named("Subscriber"), _named("SubscriberChange"), also="Added."
+            "Add or change", _named("Subscriber"), _named("SubscriberChange"), statuses="200 201"
         ),
         "delete": _does("Remove, with documents, registrations and call log"),
     },
@@ -218,6 +231,25 @@ _PATHS: dict[str, Json] = {
             _record(caller=_TEXT, callee=_TEXT, status=_NUMBER, outcome=_TEXT, call=_TEXT),
             _of("object", properties={"user": _TEXT, "caller": _TEXT}, required=["user"]),
         )
+    },
+    "/api/lab/checks": {
+        "post": _does(
+            "Start to check a registered phone; it stops unless it is polled every 10 seconds",
+            _named("Check"),
+            _of(
+                "object",
+                properties={
+                    **{"user": _TEXT, "device": _TEXT, "only": _TEXTS, "skip": _TEXTS},
+                    **{"unattended": _FLAG, "wait": _of("number", minimum=1, maximum=600)},
+                },
+                required=["user"],
+            ),
+            statuses="201",
+        )
+    },
+    "/api/lab/checks/{run}": {
+        "get": _does("How far the check has come", _named("Check")),
+        "delete": _does("Stop it", _named("Check")),
     },
     "/api/lab/stories/{name}": {
         "post": _does(

@@ -1,7 +1,7 @@
 """What a hop changed: a message as a lane sent it, against the same one as the lane received it."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Literal, NamedTuple
 
 from imscore.trace.layout import CSCFS, at_party, kind
@@ -14,13 +14,15 @@ class Line(NamedTuple):
     change: Literal["kept", "added", "removed"] = "kept"
 
 
-def arrivals(events: Sequence[Event]) -> dict[int, Hop]:
+def arrivals(events: Sequence[Event], hidden: Container[int] = ()) -> dict[int, Hop]:
     """For each hop that passes a message on, by its index, the hop that brought that message."""
     found: dict[int, Hop] = {}
     received: dict[tuple[object, ...], Hop] = {}
     previous: Hop | None = None
     for index, hop in enumerate(events):
         if not isinstance(hop, Hop) or kind(hop.message)[0] == 100:  # 100 is never passed on
+            continue
+        if index in hidden:
             continue
         key = (kind(hop.message), hop.message.get("Call-ID"), hop.message.get("CSeq"))
         is_from_outside = at_party(hop) and hop.source not in CSCFS

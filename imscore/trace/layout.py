@@ -6,6 +6,7 @@ P-CSCF as in the specifications' figures. So a message that passes straight thro
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from math import inf
 from typing import Literal, NamedTuple, get_args
@@ -19,6 +20,9 @@ Detail = Literal["wire", "acted", "all"]
 DETAILS: tuple[Detail, ...] = get_args(Detail)
 
 CSCFS = (P_CSCF, S_CSCF)
+
+_HOLD = re.compile(rb"^a=(?:sendonly|inactive)", re.M)
+_TOKEN = re.compile(r"(?<=-)([0-9a-f]{6})[0-9a-f]{18,}+(?=@)")
 
 
 class Lane(NamedTuple):
@@ -95,7 +99,7 @@ def lay_out(trace: Trace, detail: Detail = "acted", after: float = -inf) -> Layo
     """Every lane, and the rows of the events that are later than `after`."""
     events = trace.events
     ends = _ends(events)
-    hidden = _idle_visits(events) if detail == "acted" else set()
+    hidden = hidden_hops(events, detail)
     named = {lane.name: lane for pair in reversed(ends.values()) for lane in pair}
     edge = _NEAR_EDGE
     rows: list[Row] = []
@@ -104,7 +108,7 @@ def lay_out(trace: Trace, detail: Detail = "acted", after: float = -inf) -> Layo
         if isinstance(event, Hop):
             source, target = ends[index]
             edge = next((lane for lane in (target, source) if lane.name == P_CSCF), edge)
-            if index in hidden or (detail == "wire" and not at_party(event)):
+            if index in hidden:
                 continue
             if detail == "wire":
                 source, target = (e if e.kind == "party" else _WHOLE_CORE for e in ends[index])
@@ -118,7 +122,7 @@ def lay_out(trace: Trace, detail: Detail = "acted", after: float = -inf) -> Layo
         elif isinstance(event, Note):
             name = printable(event.lane)
             lane = edge if name == P_CSCF else named.get(name) or _inner(name)
-            rows.append(Remark(event.time, lane, printable(event.text), printable(event.clause)))
+            rows.append(Remark(event.time, lane, brief(event.text), printable(event.clause)))
         elif detail == "acted" and isinstance(last, Checks) and last.checks[0][1:3] == event[1:3]:
             last.checks.append(event)
         else:
@@ -129,10 +133,18 @@ def lay_out(trace: Trace, detail: Detail = "acted", after: float = -inf) -> Layo
     )
 
 
+def hidden_hops(events: Sequence[Event], detail: Detail) -> set[int]:
+    """The indexes of the hops that are not drawn at this detail."""
+    if detail == "wire":
+        return {n for n, hop in enumerate(events) if isinstance(hop, Hop) and not at_party(hop)}
+    return _idle_visits(events) if detail == "acted" else set()
+
+
 def labels(message: Message) -> list[str]:
     """Names for an arrow, from the fullest to the shortest."""
     if isinstance(message, Request):
-        return [printable(message.method)]
+        is_again = message.method == "INVITE" and _is_in_dialog(message)
+        return ["re-INVITE" if is_again else printable(message.method)]
     assert isinstance(message, Response)
     status, phrase, method = message.status, printable(message.phrase), _method(message)
     if method == "INVITE":
@@ -141,11 +153,26 @@ def labels(message: Message) -> list[str]:
 
 
 def aside(message: Message) -> str:
-    """What is worth reading beside an arrow: where a new request goes, or why one failed."""
-    if isinstance(message, Request):
-        is_new = message.method != "CANCEL" and "tag=" not in (message.get("To") or "")
-        return printable(message.get("Refer-To") or (str(message.uri) if is_new else ""))
-    return printable((message.get("Warning") or "").partition('"')[2].removesuffix('"'))
+    """What is worth reading beside an arrow: where a request goes, what it tells, why it failed."""
+    if not isinstance(message, Request):
+        return printable((message.get("Warning") or "").partition('"')[2].removesuffix('"'))
+    if target := message.get("Refer-To"):
+        return brief(target)
+    if message.method != "CANCEL" and not _is_in_dialog(message):
+        return brief(str(message.uri))
+    if message.method == "NOTIFY" and message.body.startswith(b"SIP/2.0 "):
+        return printable(message.body[:88].splitlines()[0][8:].decode(errors="replace"))
+    is_hold = message.method in ("INVITE", "UPDATE") and _HOLD.search(message.body)
+    return "hold" if is_hold else printable(message.get("Reason") or "")
+
+
+def brief(text: str) -> str:
+    """Printable, and with only the start of each long random token."""
+    return _TOKEN.sub(r"\1…", printable(text))
+
+
+def _is_in_dialog(request: Request) -> bool:
+    return "tag=" in (request.get("To") or "")
 
 
 def server(check: Check) -> str:

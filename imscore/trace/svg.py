@@ -5,6 +5,7 @@ override them by class, and no Content-Security-Policy stands in the way of eith
 """
 
 from html import escape
+from itertools import groupby
 from textwrap import wrap
 
 from imscore.sip import Message, Response
@@ -16,11 +17,12 @@ _FONT = "Inter, system-ui, -apple-system, 'Segoe UI', sans-serif"
 _CHARACTER = 6.9  # a generous mean width at the size of the text
 _LINE = 17
 _GUTTER = 52
-_WIDTH = 900
+_WIDTH = 820
 _NARROWEST_LANE = 104
+_WIRE_LANE = 150
 _HEADING = 58
 _TITLE = 34
-_REMARK_CHARACTERS = 62
+_REMARK_CHARACTERS = 84
 _INK, _FAINT, _RULE = "#1b2333", "#5b667a", "#c9d0dc"
 _TONES = {"request": "#2456d6", "progress": _FAINT, "success": "#0b7a47", "failure": "#c22f3c"}
 _LANE_FILLS = {"party": "#dde7ff", "cscf": "#e3e7ee", "service": "#fdecc4"}
@@ -34,18 +36,20 @@ class Picture:
         self._lanes, rows = lay_out(trace, detail)
         count = max(len(self._lanes), 1)
         self._step = max(_NARROWEST_LANE, (_WIDTH - _GUTTER) // count)
+        if detail == "wire" and count > 2:  # no room is needed for remarks
+            self._step = _WIRE_LANE
         self._width = _GUTTER + self._step * count
         self._x = {lane: _GUTTER + self._step * (n + 0.5) for n, lane in enumerate(self._lanes)}
         self._y = 6.0
         self._shapes: list[str] = []
         self._last_time = self._last_aside = ""
-        for row in rows:
-            if isinstance(row, Arrows):
-                self._arrows(row)
-            elif isinstance(row, Remark):
-                self._remark(row)
-            else:
-                self._checks(row)
+        for _, group in groupby(rows, lambda row: isinstance(row, Arrows) or (type(row), row.lane)):
+            neighbours = list(group)
+            for row in neighbours:
+                if isinstance(row, Arrows):
+                    self._arrows(row)
+            self._remarks([row for row in neighbours if isinstance(row, Remark)])
+            self._checks([row for row in neighbours if isinstance(row, Checks)])
         if trace.dropped:
             self._y += 2 * _LINE
             self._shapes.append(
@@ -139,17 +143,20 @@ class Picture:
         link = f'id="hop-{arrow.event}" href="{target}" aria-label="{spoken}"'
         return f"<a {link} {paint}>{shapes}</a>"
 
-    def _remark(self, remark: Remark) -> None:
-        lines = [(line, "ink") for line in wrap(remark.text, _REMARK_CHARACTERS, max_lines=8)]
-        if remark.clause:
-            lines.append((_shorten(remark.clause, _REMARK_CHARACTERS * _CHARACTER), "small"))
-        self._card("remark", remark.lane, lines, "#fff6dd")
+    def _remarks(self, remarks: list[Remark]) -> None:
+        """Neighbours share a card, and name their common clause once."""
+        lines = []
+        for clause, group in groupby(remarks, lambda remark: remark.clause):
+            lines += [(line, "ink") for remark in group for line in _wrapped(remark.text)]
+            if clause:
+                lines.append((_shorten(clause, _REMARK_CHARACTERS * _CHARACTER), "small"))
+        if remarks:
+            self._card("remark", remarks[0].lane, lines, "#fff6dd")
 
-    def _checks(self, checks: Checks) -> None:
-        lines = [
-            (line, "faint") for line in wrap(checks.text, _REMARK_CHARACTERS + 20, max_lines=4)
-        ]
-        self._card("checks", checks.lane, lines, "#e9edf4")
+    def _checks(self, checks: list[Checks]) -> None:
+        if checks:
+            lines = [(line, "faint") for each in checks for line in _wrapped(each.text)]
+            self._card("checks", checks[0].lane, lines, "#e9edf4")
 
     def _card(self, role: str, lane: Lane, lines: list[tuple[str, str]], fill: str) -> None:
         width = max((len(line) for line, _ in lines), default=0) * _CHARACTER * 0.94 + 24
@@ -165,6 +172,10 @@ class Picture:
 
     def _left(self, centre: float, width: float) -> float:
         return max(_GUTTER + 10, min(centre - width / 2, self._width - width - 4))
+
+
+def _wrapped(text: str) -> list[str]:
+    return wrap(text[:1000], _REMARK_CHARACTERS, max_lines=8, break_on_hyphens=False)
 
 
 def _tone(message: Message) -> str:

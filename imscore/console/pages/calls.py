@@ -9,7 +9,7 @@ from imscore.console.operations import LATEST, Operations
 from imscore.console.pages.view import View
 from imscore.console.router import Routes
 from imscore.trace.changes import arrivals, compare
-from imscore.trace.layout import DETAILS, address, labels, server
+from imscore.trace.layout import CSCFS, DETAILS, address, hidden_hops, labels, server
 from imscore.trace.record import Check, Hop, Note, Trace
 from imscore.trace.search import SHOWS, search
 from imscore.trace.svg import Picture
@@ -104,11 +104,13 @@ def _message(exchange: Exchange, trace: Trace) -> dict[str, Any]:
     hop = trace.events[index] if index < len(trace.events) else None
     if not isinstance(hop, Hop):
         raise HttpError(404, f"Call {trace.id} has no message {index}.")
-    lines = compare(hop, arrivals(trace.events).get(index))
+    detail = exchange.choice("detail", DETAILS, "acted")
+    lines = compare(hop, arrivals(trace.events, hidden_hops(trace.events, detail)).get(index))
     return {
         "index": index,
         "label": labels(hop.message)[0],
         "hop": hop,
+        "by": "The core" if detail == "wire" and hop.source in CSCFS else hop.source,
         "seconds": hop.time - trace.started,
         "wire": hop.wire and f"{hop.wire.transport.upper()} {address(hop)}",
         "lines": lines,

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from imscore.console.exchange import Exchange
 from imscore.console.refusal import Refusal
 from imscore.trace import describe, search
+from imscore.trace.layout import brief
 from imscore.trace.redact import printable
 from imscore.web import HttpError, header_of
 
@@ -94,6 +95,7 @@ class View:
         )
         filters: dict[str, Callable[..., str]] = {
             "printable": printable,
+            "brief": brief,
             "clock": lambda time: f"{datetime.fromtimestamp(time):%H:%M:%S}",
             "day": lambda time: f"{datetime.fromtimestamp(time):%Y-%m-%d}",
             "duration": _duration,

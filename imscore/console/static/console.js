@@ -100,8 +100,7 @@ function markChosen() {
 
 async function choose(arrow) {
   lastChosen = arrow;
-  const index = arrow.id.slice("hop-".length);
-  const response = await fetch(`/calls/${$("#ladder").dataset.call}/message?message=${index}`);
+  const response = await fetch(arrow.getAttribute("href").replace("?", "/message?"));
   const panel = parse(await response.text()).querySelector(".message");
   if (panel && lastChosen === arrow) $("#message").replaceChildren(panel);
   $("aside").scrollTop = 0;
