@@ -182,7 +182,7 @@ def _check(element: _Element) -> None:
     if shape.required and not element.get(shape.required, "").strip():
         raise _invalid(element, f"lacks the attribute {shape.required}")
     for name, text in shape.attributes.items():
-        if name in element.attrib and not text.accepts(element.attrib[name]):
+        if name in element.attrib and not text.accepts(element.get(name, "")):
             raise _invalid(element, f"must have {text.wanted} as its attribute {name}")
     _check_children(element, shape)
     _check_relations(element)

@@ -1,5 +1,8 @@
 """The HTTP port. No client can hold more than its share, and no failure shows the inside."""
 
+# Most of what is overridden here has no annotations in Twisted.
+# mypy: allow-untyped-calls
+
 import re
 from collections.abc import Mapping
 from io import BytesIO
@@ -8,6 +11,7 @@ from typing import Any
 from urllib.parse import unquote_to_bytes
 
 from twisted.internet.interfaces import IAddress, IReactorTime
+from twisted.internet.protocol import connectionDone
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 from twisted.web import http, server
@@ -59,8 +63,8 @@ class Site(server.Site):
         channel = _Channel()
         channel.factory = channel.site = self
         channel.requestFactory = self.requestFactory
-        channel.timeOut = self.timeOut
-        channel.callLater = self.reactor.callLater
+        channel.timeOut = CLIENT_DEADLINE
+        channel.callLater = self.reactor.callLater  # type: ignore[method-assign, assignment]
         return channel
 
     def getResourceFor(self, request: server.Request) -> Any:
@@ -98,6 +102,7 @@ class _NotFound(Resource):
 
 class _Channel(http.HTTPChannel):
     site: Site
+    transport: Any
     _refused = False
 
     @property
@@ -110,7 +115,7 @@ class _Channel(http.HTTPChannel):
             self.refuse(503, f"All {MAX_CONNECTIONS} connections are in use.")
             self.loseConnection()
 
-    def connectionLost(self, reason: Failure) -> None:
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
         self.site._forget(self)
         super().connectionLost(reason)
 

@@ -22,7 +22,8 @@ class Offer(Follower):
     _is_waiting = False
 
     def __init__(self, call: Call, timer: int) -> None:
-        self.call, self._timer = call, timer
+        super().__init__(call)
+        self._timer = timer
 
     def device(self, device: Device, request: Request) -> Request | None:
         if not self.is_network_based:

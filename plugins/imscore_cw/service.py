@@ -53,9 +53,7 @@ class Waiting(Service):
         call.forward()
 
     def _other_calls(self, call: Call) -> list[UserCall]:
-        """Without this one, which the user may have made, or get under another identity too."""
-        calls = self.network.calls(call.user)
-        return [each for each in calls if each.leg or each.call_id != call.request.call_id]
+        return [each for each in self.network.calls(call.user) if _counts(each, call)]
 
     def _limit(self, call: Call) -> int:
         return self._settings.max_calls if call.user.simservs.read(is_switched_on) else 1
@@ -66,6 +64,13 @@ class Waiting(Service):
             return []
         registered = self.network.devices(call.user)
         return [device for other in others for device in other.devices if device in registered]
+
+
+def _counts(other: UserCall, call: Call) -> bool:
+    if other.leg is None:
+        # The user may have made this very call, or be getting it under another identity too.
+        return other.call_id != call.request.call_id
+    return not any(leg.is_silent for leg in (other.leg, other.leg.peer) if leg)
 
 
 def _is_new_call(call: Call) -> bool:

@@ -123,6 +123,13 @@ def test_a_body_need_not_declare_its_prefixes(carol, stored, ss):
     assert find(carol.get(URL), TARGET) == ["tel:+1"]
 
 
+def test_nor_that_of_oma(carol):
+    assert carol.put(RULE, rule("call-diversion-busy", "<ocp:other-identity/>")).status == 200
+    assert find(carol.get(URL), "namespace-uri(//*[local-name()='other-identity'])") == (
+        "urn:oma:xml:xdm:common-policy"
+    )
+
+
 def test_a_whole_service_with_an_xml_declaration(carol):
     carol.put(URL, f'<simservs xmlns="{SS}"/>')
     body = '<?xml version="1.0" encoding="UTF-8"?>\n' + diversion(rule("CFB", "<busy/>", "tel:+1"))
