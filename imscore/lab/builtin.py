@@ -139,7 +139,7 @@ class Lab:
                     self.robots.pop(name).close()
             elif not self.has(name):
                 self.robots[name] = kind(self)
-                criteria = criteria or _without_waiting(store.documents.default("ifc"))
+                criteria = criteria or _for_robots(store.documents.default("ifc"))
                 store.documents.put(name, "ifc", criteria)
 
     # The stories
@@ -170,10 +170,11 @@ class Lab:
         return Deferred.fromCoroutine(perform())
 
 
-def _without_waiting(criteria: bytes) -> bytes:
-    """A built-in phone takes many calls at once, so nothing may find it busy."""
+def _for_robots(criteria: bytes) -> bytes:
+    """A built-in phone is never busy, and cannot be made to dial a feature code."""
     profile = xml.parse(criteria)
     for criterion in xml.children(profile):
-        if xml.text(criterion.find("ApplicationServer/ServerName")).startswith("sip:cw."):
+        server = xml.text(criterion.find("ApplicationServer/ServerName"))
+        if server.startswith(("sip:cw.", "sip:codes.")):
             profile.remove(criterion)
     return etree.tostring(profile)

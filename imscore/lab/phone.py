@@ -13,7 +13,7 @@ from imscore.lab.exchange import Extras, M, Received, Sent, dressed
 from imscore.lab.media import Media
 from imscore.lab.registration import Registration
 from imscore.lab.stage import Stage, staged
-from imscore.sip import Address, DialogId, Request, Response, Uri
+from imscore.sip import Address, DialogId, Request, Response, SipSyntaxError, Uri
 from imscore.sip.grammar import Params
 from imscore.sip.message import new_token
 from imscore.stack import Endpoint, Flow, ServerTransaction
@@ -255,7 +255,10 @@ class _Handler:
         self._phone = phone
 
     def request(self, transaction: ServerTransaction) -> None:
-        self._phone._requested(transaction)
+        try:
+            self._phone._requested(transaction)
+        except SipSyntaxError as error:
+            transaction.respond(transaction.request.response(400, str(error)))
 
     def ack(self, request: Request, flow: Flow) -> None:
         self._phone._acknowledged(request)

@@ -166,7 +166,10 @@ class ScriptedPhone(Phone):
             taken.extend(filter(None, [take()]))
             return bool(taken)
 
-        self.until(attempt, wanted, timeout)
+        try:
+            self.until(attempt, wanted, timeout)
+        except Unexpected as failure:  # without the frames of the reactor's thread
+            raise failure.with_traceback(None) from None
         return taken[0]
 
     def _failure(self, wanted: str) -> Unexpected:

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar
+from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, cast
 
 from twisted.internet.defer import Deferred, succeed
 from twisted.internet.threads import blockingCallFromThread
@@ -72,8 +72,7 @@ class LiveStage(Stage):
         __tracebackhide__ = True
         if not self._thread.is_alive():
             raise RuntimeError("the phones have been shut down")
-        result: T = blockingCallFromThread(self.reactor, action)
-        return result
+        return cast(T, blockingCallFromThread(self.reactor, cast(Any, action)))
 
     def wait(self, condition: Callable[[], object], timeout: float) -> bool:
         deadline = time.monotonic() + timeout

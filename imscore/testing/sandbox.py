@@ -83,7 +83,7 @@ class Sandbox:
     # Subscribers and their services
 
     @staged
-    def add_subscriber(self, user: str, password: str | None = "secret", **fields: Any) -> None:
+    def add_subscriber(self, /, user: str, password: str | None = "secret", **fields: Any) -> None:
         """Add a subscriber, or change one. `fields` are those of the admin API."""
         self._store.subscribers.put(user, {"password": password, **fields})
 

@@ -3,7 +3,7 @@
 from lxml import etree
 from lxml.etree import _Element
 
-from imscore.profile.structure import SS, child_order
+from imscore.profile.structure import SEQUENCES, SS
 
 
 def service(root: _Element, name: str) -> _Element:
@@ -17,8 +17,7 @@ def service(root: _Element, name: str) -> _Element:
 def child(parent: _Element, tag: str) -> _Element:
     element = parent.find(tag)
     if element is None:
-        order = child_order(parent)
-        later = order[order.index(tag) + 1 :] if tag in order else ()
+        later = next((order[order.index(tag) + 1 :] for order in SEQUENCES if tag in order), ())
         following = next((each for each in parent if each.tag in later), None)
         element = etree.SubElement(parent, tag)
         if following is not None:

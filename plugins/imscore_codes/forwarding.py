@@ -50,7 +50,7 @@ def change(root: _Element, code: Code, domain: str) -> None:
             _switch_off(rule)
         if is_named and code.procedure is Procedure.ERASE:
             for target in rule.iterfind(_TARGET):
-                target.clear(keep_tail=True)
+                target.clear()
 
 
 def state(root: _Element, code: Code, domain: str) -> str:
@@ -86,7 +86,7 @@ def _activate(diversion: _Element, code: Code, domain: str) -> None:
             etree.strip_elements(rule, _OFF, with_tail=False)
             if dialled:
                 target = child(child(child(rule, CP + "actions"), SS + "forward-to"), SS + "target")
-                target.clear(keep_tail=True)
+                target.clear()
                 target.text = _uri(dialled, domain)
             if seconds:
                 etree.strip_elements(rule, _TIMER, with_tail=False)

@@ -20,9 +20,9 @@ _OURS = re.compile(rf"[*#].*#|[*#]{{1,2}}(?:{'|'.join(_SETTINGS)})(?:[*#].*)?", 
 class FeatureCodes(Service):
     def originating(self, call: Call) -> None:
         uri = call.request.uri
-        dialled = uri.username.partition(";")[0]
-        if call.request.method != "INVITE" or not dialled.startswith(("*", "#")):
+        if not uri.user.startswith(("*", "#", "%")) or call.request.method != "INVITE":
             return
+        dialled = uri.username.partition(";")[0]
         if match := _ONE_CALL.fullmatch(dialled):
             self._call_once(call, match[2], withhold=match[1] == "#")
         elif _OURS.fullmatch(dialled) and uri.host in ("", self.network.domain):
@@ -31,12 +31,17 @@ class FeatureCodes(Service):
             except (CodeError, Invalid, XmlError) as error:
                 result, tone = f"Failed: {error}.", "failure"
             call.note(result, _CLAUSE)
-            call.tell(call.identity, result)
+            call.tell(call.caller or call.identity, result)
             call.follow(_Announcement(call, self.network))
             announcer = Uri.sip("annc", self.network.domain).with_param("play", tone)  # RFC 4240
             call.route(call.request.with_uri(announcer))
 
     def _carry_out(self, call: Call, code: Code) -> str:
+        request, caller = call.request, call.caller
+        if "Additional-Identity" in request or not (caller and call.user.owns(caller)):
+            raise CodeError("a code cannot be dialled under a shared identity")
+        if "Referred-By" in request:  # somebody else has made the phone dial it
+            raise CodeError("a call cannot be transferred to a code")
         setting, domain = _SETTINGS.get(code.service), self.network.domain
         if setting is None:
             raise CodeError(f"{code.service} is not one of the codes {', '.join(_SETTINGS)}")

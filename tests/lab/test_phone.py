@@ -177,6 +177,13 @@ def test_a_request_for_an_ended_call_gets_481(pair):
     alice.expect(481)
 
 
+def test_a_request_that_cannot_be_read_gets_400(pair):
+    alice, bob = pair
+    alice.calls(bob, body="--b\r\n\r\nx", content_type="multipart/mixed;boundary=b")
+    alice.expect(400)
+    assert bob.live_calls == []
+
+
 def test_a_challenge_is_answered_once(pair):
     alice, bob = pair
     challenge = {"Proxy-Authenticate": 'Digest realm="ims.test", nonce="n", qop="auth"'}

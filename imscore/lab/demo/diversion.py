@@ -26,8 +26,9 @@ async def _arrives(ann: Actor, ben: str, cat: Actor, cause: int, after: float = 
     history = [(entry.uri.username, entry.cause) for entry in invite.history_info]
     require(history[:1] == [(ben, None)], f"History-Info to start with {ben}, not {history}")
     require((cat.user, cause) in history, f"cause {cause} in History-Info, not {history}")
+    invite.ring()
     await ann.gets(181)
-    invite.ring().answer()
+    invite.answer()
     await ann.talks_with(cat)
 
 

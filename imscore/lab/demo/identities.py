@@ -68,7 +68,7 @@ async def two_devices(scene: Scene) -> None:
     await scene.until(lambda: len(log()) >= 2, f"two calls in the log of {ben}")
     fields = ("Direction", "From", "Call-Disposition")
     rows = [[entry.attribute(name) for name in fields] for entry in log()]
-    scene.remarks += [f"The call log that both of {ben}'s devices read:"]
+    scene.remarks += [f"The call log that both of {ben}'s devices read [TS 24.174 A.4]:"]
     scene.remarks += ["  " + "  ".join(row) for row in rows]
     outcomes = [row[-1] for row in rows]
     require(outcomes == ["ANSWERED", "HUNG_UP"], f"an answered and a missed call, not {outcomes}")

@@ -108,6 +108,8 @@ class Scene:
         user = next(each for each in names if not subscribers.find(Subscriber(each, domain).uri))
         password = None if virtual else token_hex()
         if stored:
+            while self.cscf.store.calllog.flush():  # calls of an earlier story's namesake
+                pass
             subscribers.put(user, {"password": password, "profile": "ims"})
             self._exits.callback(subscribers.remove, user)
         else:
