@@ -103,6 +103,9 @@ def write(typed: Mapping[str, str], domain: str, root: _Element) -> None:
     """Raises HttpError for a value that means nothing."""
     old = read(root)
     changes = {name: value for name, value in typed.items() if value != old[name]}
+    # Found first: switching a rule off may make another one the first of its kind.
+    touched = {name if name in _RULES else name.partition(".")[0] for name in changes}
+    rules = {name: _made_rule(root, kind) for name, kind in _RULES.items() if name in touched}
     for name, value in changes.items():
         stem, _, part = name.partition(".")
         if name in _SWITCHES:
@@ -110,13 +113,13 @@ def write(typed: Mapping[str, str], domain: str, root: _Element) -> None:
         elif name in _RESTRICTIONS:
             _restrict(_made(root, SS + _RESTRICTIONS[name]), bool(value))
         elif name in _LISTS:
-            _list(_made_rule(root, _LISTS[name]), value, domain)
+            _list(rules[name], value, domain)
         elif name in _RULES:
-            _switch(_made_rule(root, _RULES[name]), bool(value))
+            _switch(rules[name], bool(value))
         elif part == "target":
-            _set(_made(_made_rule(root, _FORWARDS[stem]), *_TARGET), value and _uri(value, domain))
+            _set(_made(rules[stem], *_TARGET), value and _uri(value, domain))
         elif part == "notify":
-            _set(_made(_made_rule(root, _FORWARDS[stem]), *_NOTIFY), _boolean(value))
+            _set(_made(rules[stem], *_NOTIFY), _boolean(value))
         elif stem == "shared":
             shared_identities(root)[int(part)].set("Activated", _boolean(value))
         else:

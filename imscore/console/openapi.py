@@ -239,8 +239,12 @@ _PATHS: dict[str, Json] = {
             _of(
                 "object",
                 properties={
-                    **{"user": _TEXT, "device": _TEXT, "only": _TEXTS, "skip": _TEXTS},
-                    **{"unattended": _FLAG, "wait": _of("number", minimum=1, maximum=600)},
+                    "user": _TEXT,
+                    "device": _TEXT,
+                    "only": _TEXTS,
+                    "skip": _TEXTS,
+                    "unattended": _FLAG,
+                    "wait": _of("number", minimum=1, maximum=600),
                 },
                 required=["user"],
             ),

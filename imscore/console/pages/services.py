@@ -56,8 +56,9 @@ class ServicePages:
         subscriber = self._do.subscriber(user)
         try:
             _require_current(exchange, subscriber.simservs.data, "The form now shows it.")
-            typed = {name: exchange.field(name) for name in form.read(subscriber.simservs.root)}
-            self._do.documents.edit(subscriber, partial(form.write, typed, subscriber.domain))
+            shown = form.read(subscriber.simservs.root)
+            if (typed := {name: exchange.field(name) for name in shown}) != shown:
+                self._do.documents.edit(subscriber, partial(form.write, typed, subscriber.domain))
         except REFUSALS as error:
             return self._form(exchange, user, Refusal.of(error).without_line())
         return exchange.redirect(exchange.path, done="saved")
