@@ -140,6 +140,8 @@ class Incoming(Entry):
         self._refusals += ((response.status, device),)
 
     def answered(self, leg: Leg) -> None:
+        # The first callee hears of an answer before the user who gave it does.
+        self._ringing.missed.pop(leg.user or "", None)
         if self._answered_at is not None or self._is_logged:
             super().answered(leg)
         elif self._is_taken_by_another(leg):

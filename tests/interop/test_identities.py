@@ -1,5 +1,9 @@
 """Several devices and shared identities, with real softphones."""
 
+import json
+from functools import partial
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
 import pytest
 
 from tests.support.calllog import Client, attributes
@@ -9,11 +13,12 @@ from tests.support.softphones import Baresip, Linphone, Twinkle
 pytestmark = pytest.mark.shared_core
 
 
-def log_of(core, user):
-    def send(method, path, body, headers):
-        return core.http(method, path, body, headers, user=user)
+def client_of(core, user):
+    return Client(partial(core.http, user=user), user)
 
-    return [attributes(entry) for entry in Client(send, user).entries()]
+
+def log_of(core, user):
+    return [attributes(entry) for entry in client_of(core, user).entries()]
 
 
 def test_two_softphones_on_one_account_both_ring_and_one_entry_is_logged(core, softphone):
@@ -62,3 +67,25 @@ def test_a_softphone_shows_that_sales_was_called(core, softphone, scripted, kind
     bob.wait_closed()
     for received in carol.log:
         assert "bob" not in str(received.message)
+
+
+def test_a_device_that_listens_is_notified_over_http(core, scripted):
+    posted = []
+
+    class Callback(BaseHTTPRequestHandler):
+        def do_POST(self):
+            posted.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(204)
+            self.end_headers()
+
+    client, carol = client_of(core, "carol"), scripted("carol")
+    with HTTPServer(("127.0.0.1", 0), Callback) as device:
+        made = client.subscribe(f"http://127.0.0.1:{device.server_port}/log").content
+        carol.calls("nobody")
+        carol.wait_for(404)
+        device.timeout = 20
+        device.handle_request()
+    client("DELETE", made["resourceURL"])
+    [event] = posted[0]["nmsEventList"]["nmsEvent"]
+    entry = attributes(client("GET", event["changedObject"]["resourceURL"]).content)
+    assert (entry["To"], entry["SIP-Status"]) == ("sip:nobody@ims.test", "404")
