@@ -116,7 +116,7 @@ class Lab:
             if status < 200 and status not in (180, 183) and cscf.timers.now() < deadline:
                 cscf.timers.after(0.02, look)
                 return
-            outcome = described(response) if response and status > 100 else "no response yet"
+            outcome = described(response) if response and status > 100 else "not ringing yet"
             parties = {"caller": caller, "callee": callee.user}
             report.callback({**parties, "status": status, "outcome": outcome, "call": trace})
 

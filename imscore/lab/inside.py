@@ -14,7 +14,7 @@ from imscore.sip import Address
 from imscore.sip.message import new_token
 from imscore.stack import Flow
 from imscore.stack.addresses import literal
-from imscore.trace.record import Hop
+from imscore.trace.record import P_CSCF, S_CSCF, Hop
 
 if TYPE_CHECKING:
     from imscore.cscf.dialog.leg import DialogLeg
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from imscore.lab.call import Call
 
 _LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+_CSCFS = (P_CSCF, S_CSCF)
 
 
 class Cord(Flow):
@@ -108,11 +109,11 @@ class InsidePhone(Phone):
             return None
         party = leg.party
         if isinstance(party.flow, Cord):
-            return named
+            return named if self.cscf.endpoint.is_local(named, None) else None
         if party.kind == "server":  # it may be a proxy, with the phone behind it
-            for event in leg.trace.events:
-                if isinstance(event, Hop) and event.wire and _unmapped(event.wire.host) == named:
-                    return named
+            heard = (e for e in leg.trace.events if isinstance(e, Hop) and e.target in _CSCFS)
+            if any(hop.wire and _unmapped(hop.wire.host) == named for hop in heard):
+                return named
         return _unmapped(party.flow.host)
 
 

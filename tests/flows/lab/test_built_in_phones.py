@@ -2,6 +2,7 @@ import pytest
 
 from imscore.lab.builtin import LabError
 from imscore.lab.robots import MAX_CALLS
+from tests.support.world import criterion
 
 pytestmark = pytest.mark.settings({"lab.phones": True})
 
@@ -99,6 +100,43 @@ def test_audio_goes_only_to_the_host_that_signalled(world):
     alice.expect(200)
     world.advance(0.2)
     assert {packet.target for packet in rtp(world)} == {("127.0.0.5", 9000), ("127.0.0.5", 9002)}
+
+
+def test_behind_a_proxying_server_audio_still_goes_to_the_caller_alone(world):
+    alice = world.phone("alice", host="127.0.0.5")
+    server = world.phone("as", register=False, host="127.0.0.7", port=5070)
+    world.ifc("alice", criterion("sip:127.0.0.7:5070", 1, "<Method>INVITE</Method>"))
+    call = alice.calls("echo")
+    server.expect("INVITE").forward(record_route=True)
+    alice.wait_for(200)
+    assert hears_itself(world, call)
+    call.reinvite(body=offer("127.0.0.9", 9000))
+    alice.wait_for(200)
+    world.advance(0.2)
+    assert "127.0.0.9" not in {packet.target[0] for packet in rtp(world)}
+    world.drain()
+
+
+@pytest.mark.parametrize("bind", ["0.0.0.0", "127.0.0.8", "::1"])
+def test_audio_is_on_the_address_by_which_the_caller_knows_the_core(make_world, bind):
+    world = make_world(bind=bind)
+    alice = world.phone("alice", host="::1" if ":" in bind else "127.0.0.1")
+    call = answered(alice, "echo")
+    assert call.media.destination[0] == world.address[0]
+    assert hears_itself(world, call)
+
+
+@pytest.mark.settings({"peers.far.address": "127.0.0.6:5070", "peers.far.prefixes": ["+44"]})
+def test_a_stranger_cannot_have_a_built_in_phone_make_calls(world):
+    peer = world.phone("x", register=False, domain="far.test", host="127.0.0.6", port=5070)
+    call = answered(peer, "sip:echo@ims.test")
+    assert hears_itself(world, call)
+    call.refer("tel:+44123")
+    peer.expect(403)
+    claim = {"P-Asserted-Identity": "<tel:+44123>"}
+    answered(peer, "sip:callback@ims.test", headers=claim)
+    world.advance(10)
+    peer.expect("BYE")
 
 
 def test_behind_a_nat_audio_goes_back_to_where_it_came_from(world, alice):
