@@ -156,7 +156,7 @@ def _unknown(element: _Element, situation: Situation) -> str:
 
 def _event(element: _Element, situation: Situation) -> str | None:
     event = xml.name(element)
-    return None if situation.event == event else f"it waits for the event {event}"
+    return None if situation.event == event else f"only for the event {event}"
 
 
 def _not_registered(element: _Element, situation: Situation) -> str | None:
@@ -182,7 +182,7 @@ def _validity(element: _Element, situation: Situation) -> str | None:
     periods = zip(moments[::2], moments[1::2], strict=False)
     if any(start <= situation.now < end for start, end in periods):
         return None
-    return "the time is outside its validity"
+    return "the time is outside the validity period"
 
 
 def _media(element: _Element, situation: Situation) -> str | None:
@@ -200,7 +200,7 @@ def _identity(element: _Element, situation: Situation) -> str | None:
         return None
     if not situation.party:
         return "the other party has no asserted identity"
-    return f"{situation.party[0].bare} is not among its identities"
+    return f"{situation.party[0].bare} is not among the identities"
 
 
 def _is_one(element: _Element, situation: Situation) -> bool:
@@ -233,7 +233,7 @@ def _is_in_domain(element: _Element, situation: Situation) -> bool:
 
 
 def _external_list(element: _Element, situation: Situation) -> str | None:
-    why = "the other party is not on its lists"
+    why = "the other party is not on the list"
     for entry in element.iterfind(OCP + "entry"):
         anchor = entry.get("anc", "")
         try:
@@ -273,7 +273,7 @@ def _request_name(element: _Element, situation: Situation) -> str | None:
 
 
 _TESTS: dict[str, Callable[[_Element, Situation], str | None]] = {
-    SS + "rule-deactivated": lambda element, situation: "it is deactivated",
+    SS + "rule-deactivated": lambda element, situation: "deactivated",
     SS + "busy": _event,
     SS + "no-answer": _event,
     SS + "not-reachable": _event,

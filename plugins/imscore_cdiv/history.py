@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 from imscore.appserver import Call, Network, Role
 from imscore.profile.policy import WITHHOLDING, diversions
-from imscore.sip import Address, HistoryEntry, Request, Response, SipSyntaxError, Uri, Value
+from imscore.sip import HistoryEntry, Request, Response, SipSyntaxError, Uri, Value
+from imscore.sip.address import ANONYMOUS
 from imscore.sip.values import reason
 from imscore_cdiv.rules import Kind, Options, Reveal
+
+#: The newest diversions that a softphone is told of.
+MAX_DIVERSION_HEADERS = 5
 
 #: The responses that carry History-Info back to the caller (4.5.2.7).
 _RETURNING = (180, 181, 200)
@@ -144,15 +149,15 @@ def with_diversion_header(request: Request) -> Request:
         return request
     entries = request.history_info
     by_index, values = {entry.index: entry for entry in entries}, []
-    for entry in reversed(diversions(entries)):
-        position = entries.index(entry)
-        diverting = by_index.get(entry.mp or "") or (entries[position - 1] if position else None)
-        if diverting and not diverting.is_private and diverting.uri.host != "anonymous.invalid":
+    for entry in diversions(entries[1:])[::-1][:MAX_DIVERSION_HEADERS]:
+        diverting = by_index.get(entry.mp or "") or entries[entries.index(entry, 1) - 1]
+        if not diverting.is_private and diverting.uri.host != ANONYMOUS.uri.host:
             uri = diverting.uri.without_headers().without_params("cause", "target")
             values.append(f"<{uri}>;reason={_DIVERSION_REASONS[entry.cause or 0]};counter=1")
     known = {entry.uri.bare for entry in entries}
-    others = [v for v in request.values("Diversion") if Address.parse(v).uri.bare not in known]
-    return request.with_header("Diversion", *values, *others)
+    with suppress(SipSyntaxError):  # another network's, for diversions that left no History-Info
+        values += [str(a) for a in request.addresses("Diversion") if a.uri.bare not in known]
+    return request.with_header("Diversion", *values)
 
 
 def _descends(entry: HistoryEntry, ancestor: HistoryEntry) -> bool:

@@ -106,6 +106,13 @@ class Forwarding:
             xml.integer(xml.text(rule.action("NoReplyTimer"))),
         )
 
+    def why_not(self, situation: Situation) -> str | None:
+        if why := self.rule.why_not(situation):
+            return why
+        if situation.event and not self.rule.has(situation.event):
+            return f"not for the event {situation.event}"
+        return "no target" if self.target == "" else None
+
 
 class Ruleset:
     """The communication-diversion element. Get it with `simservs.read(Ruleset)`."""
@@ -147,13 +154,16 @@ class Ruleset:
 def _first_match(
     rules: Iterable[Forwarding], situation: Situation, note: Callable[[str], None]
 ) -> Forwarding | None:
+    """Rules that fail for the same reason share a note."""
+    match = None
+    failed: dict[str, list[str]] = {}
     for each in rules:
-        why = each.rule.why_not(situation)
-        if not why and situation.event and not each.rule.has(situation.event):
-            why = f"it is not for the event {situation.event}"
-        if not why and each.target == "":
-            why = "it has no target"
-        if not why:
-            return each
-        note(f"rule {each.rule.id} does not apply: {why}")
-    return None
+        why = each.why_not(situation)
+        if why is None:
+            match = each
+            break
+        failed.setdefault(why, []).append(each.rule.id)
+    for why, ids in failed.items():
+        subject = f"rule {ids[0]} does" if len(ids) == 1 else f"rules {', '.join(ids)} do"
+        note(f"{subject} not apply: {why}")
+    return match

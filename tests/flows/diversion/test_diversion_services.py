@@ -419,6 +419,7 @@ def test_the_trace_names_the_rule_and_why_the_earlier_ones_failed(world, alice, 
     rules = (
         forward(DAVE, "<busy/><rule-deactivated/>", "off"),
         forward("", "", "erased"),
+        forward("", "<rule-deactivated/>", "off2"),
         forward(DAVE, one(DAVE), "boss"),
         forward(DAVE, "<communication-diverted/>", "odd"),
         forward(DAVE, "<busy/>", "busy"),
@@ -429,11 +430,11 @@ def test_the_trace_names_the_rule_and_why_the_earlier_ones_failed(world, alice, 
     alice.calls(bob)
     assert diverted(alice, carol) == 302
     assert world.notes("cdiv").splitlines()[:7] == [
-        "rule off does not apply: it is deactivated",
-        "rule erased does not apply: it has no target",
-        "rule boss does not apply: sip:alice@ims.test is not among its identities",
+        "rules off, off2 do not apply: deactivated",
+        "rule erased does not apply: no target",
+        "rule boss does not apply: sip:alice@ims.test is not among the identities",
         "rule odd does not apply: this service has no condition <communication-diverted>",
-        "rule busy does not apply: it waits for the event busy",
+        "rule busy does not apply: only for the event busy",
         "rule voice matches: forward to sip:carol@ims.test",
         "diverted to sip:carol@ims.test: unconditional, cause 302",
     ]
