@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.waiting import OFF, WAITING, is_busy, rings, switch, waits
-from tests.support.xcap import diversion, rule
+from tests.support.xcap import diversion, node, rule, url_of
 
 
 def lose_bye(world, call):
@@ -103,6 +103,14 @@ def test_switching_over_xcap_governs_the_next_call(world, alice, bob, carol):
     assert "switched off" in world.notes("cw")
     switch(world, "bob", '"true"')
     waits(carol, bob)
+
+
+def test_switching_by_feature_code_is_seen_over_xcap(world, bob):
+    bob.calls("#43#")
+    world.advance(30)
+    world.drain()
+    url = node("simservs/communication-waiting/@active", url_of("bob"))
+    assert world.browser("bob").get(url).text == '"false"'
 
 
 def test_waiting_is_on_where_the_document_is_silent(world, alice, bob, carol):

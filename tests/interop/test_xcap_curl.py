@@ -14,9 +14,9 @@ CAROL = url_of("carol")
 
 @pytest.fixture
 def curl(core):
-    def run(path, *options, login="carol:secret", body=None):
+    def run(path, *options, login="carol:secret", body=None, scheme="http"):
         command = [needs.program("curl"), "-q", "-sS", "--noproxy", "*", "-g", "-w", "%{http_code}"]
-        command += ["--digest", "-u", login, *options, core.url + path]
+        command += ["--digest", "-u", login, *options, core.url.replace("http", scheme) + path]
         if body is not None:
             command += ["-X", "PUT", "--data-binary", "@-"]
         output = subprocess.run(command, input=body, text=True, capture_output=True, check=True)
@@ -42,3 +42,9 @@ def test_refusals(curl):
     assert curl(url_of("alice"))[0] == 403
     assert curl(CAROL, "-H", 'If-Match: "old"', body=simservs())[0] == 412
     assert curl(CAROL, body=" " * 2**21)[0] == 413
+
+
+def test_https_on_the_same_port(core, curl, tmp_path):
+    (tmp_path / "core.pem").write_bytes(core.http("GET", "/certificate.pem").body)
+    secure = curl(CAROL, "--cacert", tmp_path / "core.pem", scheme="https")
+    assert secure == (200, curl(CAROL)[1])
