@@ -6,7 +6,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from twisted.internet.interfaces import IOpenSSLServerConnectionCreator
 from twisted.internet.protocol import Factory, Protocol
+from zope.interface import implementer
 
 from imscore.settings import SettingError
 from imscore.stack.settings import TlsSettings
@@ -53,17 +55,20 @@ class Tls:
 
     @cached_property
     def _server_options(self) -> Any:
-        from OpenSSL import SSL, crypto
-        from twisted.internet.ssl import CertificateOptions
+        """Not Twisted's CertificateOptions, which fails every client whose ALPN it lacks."""
+        from OpenSSL import SSL
 
-        own, *chain = map(crypto.X509.from_cryptography, self.identity.chain)
-        key = crypto.PKey.from_cryptography_key(self.identity.key)
-        options = CertificateOptions(key, own, extraCertChain=chain)
+        context = SSL.Context(SSL.TLS_SERVER_METHOD)
+        context.set_min_proto_version(SSL.TLS1_2_VERSION)
+        context.set_options(SSL.OP_NO_RENEGOTIATION | SSL.OP_CIPHER_SERVER_PREFERENCE)
         try:
-            options.getContext()
+            context.use_certificate(self.identity.chain[0])
+            context.use_privatekey(self.identity.key)
+            for issuer in self.identity.chain[1:]:
+                context.add_extra_chain_cert(issuer)
         except SSL.Error as error:
             raise SettingError(f"tls.certificate is refused by OpenSSL: {error}") from None
-        return options
+        return _ServerOptions(context)
 
     @cached_property
     def _trusted(self) -> Any:
@@ -77,3 +82,14 @@ class Tls:
             return None
         given = read_certificates(self._settings.trust, "tls.trust")
         return trustRootFromCertificates([Certificate(X509.from_cryptography(c)) for c in given])
+
+
+@implementer(IOpenSSLServerConnectionCreator)
+class _ServerOptions:
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def serverConnectionForTLS(self, tlsProtocol: Any) -> Any:
+        from OpenSSL import SSL
+
+        return SSL.Connection(self._context)

@@ -27,7 +27,9 @@ def request(method="OPTIONS", uri="sip:ims.test", body=b"", **changes):
 
 
 class _Party:
-    is_closed = False
+    """A `World` can keep it among its phones, and so check and close it at the end."""
+
+    is_closed, live_calls = False, ()
 
     def __init__(self, network):
         self.network, self._arrived = network, []
@@ -50,6 +52,9 @@ class _Party:
     def statuses(self):
         return [int(data.split()[1]) for data in self.read()]
 
+    def expect_nothing(self):
+        assert self.read() == []
+
     def close(self):
         self.transport.loseConnection()
         self.network.settle()
@@ -62,10 +67,14 @@ class Udp(_Party, DatagramProtocol):
     def __init__(self, network, server, host="127.0.0.1", port=0):
         super().__init__(network)
         self.server = server
-        self.address = host, network.listenUDP(port, self, host).getHost().port
+        self._port = network.listenUDP(port, self, host)
+        self.address = host, self._port.getHost().port
 
     def write(self, data):
         self.transport.write(data, self.server)
+
+    def close(self):
+        self._port.stopListening()
 
     def datagramReceived(self, data, source):
         self.on_message(data)
@@ -121,11 +130,16 @@ def connect(world, transport, host=None, server=None):
     """A party at `host` that reaches the core at its address `server`."""
     server = server or world.address[0]
     if transport == "udp":
-        return Udp(world.network, (server, world.core.sip_port), host or server)
-    is_secure, is_websocket = transport in ("tls", "wss"), transport.startswith("ws")
-    trust = world.browser().request("GET", "/certificate.pem").body if is_secure else None
-    kind, port = (WebSocket, world.core.http_port) if is_websocket else (Tcp, world.core.sip_port)
-    return kind(world.network, (server, port), trust, host)
+        party = Udp(world.network, (server, world.core.sip_port), host or server)
+    else:
+        is_secure = transport in ("tls", "wss")
+        trust = world.browser().get("/certificate.pem").body if is_secure else None
+        if transport.startswith("ws"):
+            party = WebSocket(world.network, (server, world.core.http_port), trust, host)
+        else:
+            party = Tcp(world.network, (server, world.core.sip_port), trust, host)
+    world.phones.append(party)
+    return party
 
 
 def phone_over(world, user, transport, *, source=None, server=None, **options):

@@ -95,12 +95,11 @@ class RegEvent:
         name, why = event.user.user, _EVENTS.get(event.kind, "")
         for subscription in self._by_user.get(name, [])[:]:
             gone = cast("Sequence[Binding]", event.devices) if why else ()
-            if self.core.store.subscribers.get(name) is None:
-                subscription.notify(gone, "rejected", end="noresource")
-            elif subscription.leg.device in gone:  # nothing will reach that device any more
-                subscription.notify(gone, why, end="noresource")
-            else:
-                subscription.notify(gone, why)
+            user = self.core.store.subscribers.get(name)
+            if why and (user is None or user.is_virtual):  # registering again would not help
+                why = "rejected"
+            is_last = user is None or subscription.leg.device in gone
+            subscription.notify(gone, why, end="noresource" if is_last else "")
 
     def _user_changed(self, name: str | None) -> None:
         for each in [name] if name else list(self._by_user):

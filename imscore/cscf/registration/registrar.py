@@ -38,6 +38,8 @@ class Registrar:
         core, request = self._core, transaction.request
         if not core.home.contains(request.uri):
             raise Refusal(403, core.admission.no_relay)
+        if request.to.uri.scheme not in ("sip", "sips", "tel"):
+            raise Refusal(400, "only a sip, sips or tel URI can be registered")
         if unknown := [tag for tag in request.values("Require") if tag.lower() not in _EXTENSIONS]:
             raise Refusal(420, "an extension is not supported", {"Unsupported": ", ".join(unknown)})
         judged = partial(self._authenticated, transaction)
