@@ -67,7 +67,7 @@ def own_identity(file: Path | None, hosts: Collection[str]) -> Identity:
         kept = read_identity(str(file))
         names = kept.chain[0].extensions.get_extension_for_class(x509.SubjectAlternativeName).value
         is_current = kept.chain[0].not_valid_after_utc > datetime.now(UTC)
-        if is_current and set(names).issuperset(map(_general_name, hosts)):
+        if is_current and set(names).issuperset(_names(hosts)):
             return kept
     made = self_signed(hosts)
     secret = made.key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
@@ -90,7 +90,7 @@ def self_signed(hosts: Collection[str]) -> Identity:
         x509.CertificateBuilder(name, name, key.public_key(), serial)
         .not_valid_before(yesterday)
         .not_valid_after(yesterday + LIFETIME)
-        .add_extension(x509.SubjectAlternativeName(map(_general_name, hosts)), critical=False)
+        .add_extension(x509.SubjectAlternativeName(_names(hosts)), critical=False)
         .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
         .add_extension(x509.ExtendedKeyUsage([x509.OID_SERVER_AUTH]), critical=False)
         .sign(key, hashes.SHA256())
@@ -98,9 +98,10 @@ def self_signed(hosts: Collection[str]) -> Identity:
     return Identity(key, [certificate])
 
 
-def _general_name(host: str) -> x509.GeneralName:
-    address = literal(host)
-    return x509.IPAddress(address) if address else x509.DNSName(host)
+def _names(hosts: Collection[str]) -> list[x509.GeneralName]:
+    """Linphone looks for an IPv4 address among the DNS names, and others where it belongs."""
+    addresses = [x509.IPAddress(address) for address in map(literal, hosts) if address]
+    return [*(x509.DNSName(host) for host in hosts if ":" not in host), *addresses]
 
 
 def _read(file: str, name: str) -> bytes:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
@@ -17,6 +18,7 @@ REFRESH_AFTER = 60
 #: Beyond it the name that was first looked up is forgotten.
 MAX_NAMES = 10_000
 
+_HOST_NAME = re.compile(r"(?:[a-z0-9_-]{1,63}+(?:\.|\Z))++")
 _log = Logger(namespace="imscore")
 
 
@@ -73,7 +75,11 @@ class Names:
                 then(entry.address)
 
         entry.due = inf
-        self._reactor.callLater(0, self._reactor.nameResolver.resolveHostName, _Lookup(found), name)
+        if _HOST_NAME.fullmatch(name):
+            resolve = self._reactor.nameResolver.resolveHostName
+            self._reactor.callLater(0, resolve, _Lookup(found), name)
+        else:  # the resolver would raise, and never answer
+            self._reactor.callLater(0, found, [])
 
 
 class _Lookup:

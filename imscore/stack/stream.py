@@ -64,6 +64,8 @@ class Dialler(ClientFactory):
     def clientConnectionFailed(self, connector: Any, reason: Failure) -> None:
         self._table.lost(self._connection)
 
+    clientConnectionLost = clientConnectionFailed
+
 
 class _Stream(Protocol):
     _connection: Connection

@@ -47,6 +47,12 @@ def test_an_unknown_name_gives_503_and_is_tried_again(element, network, make_ele
     assert len(far.requests) == 1
 
 
+@pytest.mark.parametrize("name", ["as..example", "x" * 64])
+def test_what_cannot_be_a_name_gives_503_without_a_lookup(element, lookups, name):
+    element.send(MESSAGE, element.endpoint.flow_to("udp", name, 5070))
+    assert (element.statuses, lookups) == ([503], [])
+
+
 def test_a_lookup_that_hangs_ends_in_timer_f(element, lookups):
     element.send(MESSAGE, element.endpoint.flow_to("udp", "as.example", 5070))
     assert element.holds_for(32) and element.statuses == [408]
