@@ -95,7 +95,7 @@ class _Follower:
             for id in sorted(states, key=int):
                 if states[id] != known.get(id):
                     with suppress(Refused):  # pushed out by newer ones
-                        self._print(id)
+                        states[id] = (states[id][0], self._print(id)["ended"])
             known = states
             self._printed_until = {i: t for i, t in self._printed_until.items() if i in known}
             time.sleep(_POLL_SECONDS)
@@ -116,7 +116,8 @@ class _Follower:
                 click.echo(f"\n{call['headline']}\n\n{call['lanes']}", nl=False)
                 self._heading = heading
             click.echo(call["rows"], nl=False)
-        if call["ended"]:
+            call["ended"] = None  # the last responses come a moment after the end
+        elif call["ended"]:
             click.echo(f"#{call['id']} has ended: {call['outcome']}")
         return call
 

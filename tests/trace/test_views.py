@@ -183,3 +183,23 @@ def test_an_empty_trace_can_be_drawn(detail):
     trace.events.clear()
     assert ladder.render(trace, detail).startswith("#1 INVITE alice -> bob: in progress")
     assert etree.fromstring(Picture(trace, detail).file()).get("width")
+
+
+@pytest.mark.parametrize(
+    ("method", "body", "shown"),
+    [
+        ("INVITE", b"v=0\r\na=sendonly\r\n", "|---re-INVITE-->|  hold"),
+        ("INVITE", b"v=0\r\na=sendrecv\r\n", "|---re-INVITE-->|"),
+        ("NOTIFY", b"SIP/2.0 486 Busy Here\r\n", "|-----NOTIFY--->|  486 Busy Here"),
+    ],
+)
+def test_a_request_in_a_dialog_says_what_it_is_for(method, body, shown):
+    request = invite(method).with_header("To", "<sip:bob@ims.test>;tag=1").with_body("a/b", body)
+    assert ladder.render(trace_of(request)).splitlines()[-1].endswith(shown)
+
+
+def test_a_long_token_is_cut_short_on_the_ladder_but_not_in_the_message():
+    uri = f"sip:ect-{SECRET}@ims.test"
+    trace = trace_of(invite("REFER").with_header("Refer-To", f"<{uri}>"))
+    assert "<sip:ect-c0ffee…@ims.test>" in ladder.render(trace)
+    assert uri in ladder.render(trace, messages=True)
