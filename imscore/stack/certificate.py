@@ -99,9 +99,7 @@ def self_signed(hosts: Collection[str]) -> Identity:
 
 
 def _names(hosts: Collection[str]) -> list[x509.GeneralName]:
-    """Linphone looks for an IPv4 address among the DNS names, and others where it belongs."""
-    addresses = [x509.IPAddress(address) for address in map(literal, hosts) if address]
-    return [*(x509.DNSName(host) for host in hosts if ":" not in host), *addresses]
+    return [x509.IPAddress(ip) if (ip := literal(host)) else x509.DNSName(host) for host in hosts]
 
 
 def _read(file: str, name: str) -> bytes:

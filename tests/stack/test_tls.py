@@ -129,6 +129,14 @@ def test_a_server_must_be_trusted_and_named_in_its_certificate(secure, given, tr
     assert near.statuses == [status]
 
 
+def test_a_trusted_certificate_with_a_malformed_name_is_not_that_of_every_host(secure, tmp_path):
+    odd = certificate.self_signed(["*.0.0.9"])
+    (tmp_path / "odd").write_bytes(odd.public_pem + key_pem(odd))
+    near, far = secure(trust="odd"), secure(5070, certificate="odd")
+    near.send(MESSAGE, near.endpoint.flow_to("tls", "127.0.0.1", 5070))
+    assert (near.statuses, far.requests) == ([503], [])
+
+
 @pytest.mark.parametrize(
     ("text", "expected"),
     [("Sip.Example", ("sip.example", None)), ("0::1", ("::1", None)), ("[::1]:7", ("::1", 7))],
