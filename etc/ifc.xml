@@ -3,7 +3,21 @@
      {domain} stands for the home domain. Session cases: 0 originating, 1 terminating,
      2 terminating unregistered, 3 originating unregistered, 4 originating after diversion. -->
 <ServiceProfile>
-  <!-- Outermost, so that the call log sees how every call ended. -->
+  <!-- First, so that the other services see the target without a dialled prefix. -->
+  <InitialFilterCriteria>
+    <Priority>5</Priority>
+    <TriggerPoint>
+      <ConditionTypeCNF>1</ConditionTypeCNF>
+      <SPT><Group>0</Group><Method>INVITE</Method></SPT>
+      <SPT><Group>1</Group><SessionCase>0</SessionCase></SPT>
+      <SPT><Group>1</Group><SessionCase>3</SessionCase></SPT>
+    </TriggerPoint>
+    <ApplicationServer>
+      <ServerName>sip:codes.as.{domain}</ServerName>
+      <DefaultHandling>1</DefaultHandling>
+    </ApplicationServer>
+  </InitialFilterCriteria>
+  <!-- Before the others, so that the call log sees how every call ended. -->
   <InitialFilterCriteria>
     <Priority>10</Priority>
     <TriggerPoint>
@@ -16,20 +30,6 @@
     </TriggerPoint>
     <ApplicationServer>
       <ServerName>sip:mud.as.{domain}</ServerName>
-      <DefaultHandling>0</DefaultHandling>
-    </ApplicationServer>
-  </InitialFilterCriteria>
-  <!-- Before identity and privacy, which a dialled prefix may ask for. -->
-  <InitialFilterCriteria>
-    <Priority>15</Priority>
-    <TriggerPoint>
-      <ConditionTypeCNF>1</ConditionTypeCNF>
-      <SPT><Group>0</Group><Method>INVITE</Method></SPT>
-      <SPT><Group>1</Group><SessionCase>0</SessionCase></SPT>
-      <SPT><Group>1</Group><SessionCase>3</SessionCase></SPT>
-    </TriggerPoint>
-    <ApplicationServer>
-      <ServerName>sip:codes.as.{domain}</ServerName>
       <DefaultHandling>0</DefaultHandling>
     </ApplicationServer>
   </InitialFilterCriteria>

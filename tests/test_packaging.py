@@ -80,3 +80,9 @@ def test_every_plugin_is_an_entry_point_and_under_the_import_rules():
         ("importlinter:contract:services", "source_modules"),
     ):
         assert plugins <= set(setup[section][key].replace(":", " ").split()), section
+
+
+def test_the_installed_demo_passes(installed, tmp_path):
+    python, _, _ = installed
+    assert "stories went as specified" in run(python.with_name("imscore"), "demo", cwd=tmp_path)
+    assert list(tmp_path.iterdir()) == []

@@ -31,6 +31,7 @@ class Journal:
             trace = self._tracer.begin(request)
             trace.caller = self._home.label(request.from_.uri)
             trace.callee = self._home.label(request.uri)
+        trace.status, trace.outcome = None, ""
         trace.hold()
         return trace
 

@@ -80,6 +80,14 @@ class Subscribers:
         """Those in the database, by name."""
         return [account.subscriber for account in self._accounts()]
 
+    def search(self, text: str, start: int, limit: int) -> tuple[list[Subscriber], int]:
+        """Some of those whose name, number or aliases hold the text, by name; and how many do."""
+        where = "WHERE instr(lower(user || ' ' || ifnull(number, '') || ' ' || aliases), ?)"
+        query, wanted = self._database.query, text.lower()
+        [(total,)] = query(f"SELECT count(*) FROM subscribers {where}", (wanted,))
+        rows = query(f"{_SELECT} {where} ORDER BY user LIMIT ? OFFSET ?", (wanted, limit, start))
+        return [self._account(row).subscriber for row in rows], total
+
     def describe(self, user: str) -> dict[str, Any] | None:
         """A stored subscriber as JSON, without secrets."""
         account = self._stored(user)

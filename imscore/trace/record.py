@@ -83,8 +83,8 @@ class Trace:
     """The story of one call, registration or other request, across diversions and transfers."""
 
     __slots__ = (
-        "_holds", "_now", "_story", "answered", "callee", "caller", "dropped", "ended", "events",
-        "id", "outcome", "request", "started", "status",
+        "_holds", "_now", "_parts", "_story", "answered", "callee", "caller", "dropped", "ended",
+        "events", "id", "outcome", "request", "started", "status",
     )  # fmt: skip
 
     def __init__(self, id: str, request: Request, now: Callable[[], float]) -> None:
@@ -103,6 +103,7 @@ class Trace:
         self.outcome = ""
         self._holds = 0
         self._story: Trace | None = None
+        self._parts: tuple[Trace, ...] = ()
 
     @property
     def story(self) -> Trace:
@@ -125,7 +126,9 @@ class Trace:
             story.events[:] = sorted(story.events + ours.events, key=lambda event: event.time)
             del story.events[MAX_EVENTS:]
             story.hold(ours._holds)
-            ours._story, ours.events = story, story.events
+            story._parts += (ours, *ours._parts)
+            for part in (ours, *ours._parts):
+                part._story, part.events = story, story.events
 
     def hop(self, source: str, target: str, message: Message, wire: Wire | None = None) -> None:
         self._add(Hop(self._now(), source, target, message, wire))
@@ -171,15 +174,13 @@ class Tracer:
         return trace
 
     def merge(self, trace: Trace, story: Trace) -> None:
-        """List `trace` no longer on its own, but as part of `story`."""
-        if trace.story is not story.story:
-            self._calls.pop(trace.story.id, None)
-            self._others.pop(trace.story.id, None)
-            trace.join(story)
+        """List `trace` no longer on its own, but as part of `story`. Its id still leads there."""
+        trace.join(story)
 
     def get(self, id: str) -> Trace | None:
-        return self._calls.get(id) or self._others.get(id)
+        trace = self._calls.get(id) or self._others.get(id)
+        return trace and trace.story
 
     def newest_first(self) -> list[Trace]:
-        traces = [*self._calls.values(), *self._others.values()]
+        traces = {trace.story for trace in (*self._calls.values(), *self._others.values())}
         return sorted(traces, key=lambda trace: int(trace.id), reverse=True)
