@@ -117,7 +117,8 @@ class Exchange(ABC):
     """A request inside a dialog. It passes the sender's followers, then the receiver's, and then
     goes to the receiver, unless one of them answers it or takes it over."""
 
-    __slots__ = ("request",)
+    if not TYPE_CHECKING:  # or mypy would not let a service assign to `request`
+        __slots__ = ()
 
     #: Assign to it to change what goes on.
     request: Request

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from imscore.appserver import Call, Leg, Network, Role
 from imscore.profile.ifc import SessionCase
 from imscore.profile.subscriber import Subscriber
-from imscore.sip import Address, Request, SipSyntaxError, Uri
+from imscore.sip import Address, Request, Uri
 from imscore.sip.address import ANONYMOUS
 
 _WITHHOLDING = frozenset({"id", "header", "user"})
@@ -41,10 +41,7 @@ class Referrer(NamedTuple):
         return request.with_privacy("user") if self.is_private else request
 
     def _verified(self, network: Network, request: Request) -> Address:
-        try:
-            given = request.address("Referred-By")
-        except SipSyntaxError:
-            given = None
+        given = request.address("Referred-By")
         if given and self.owner and self.owner.owns(uri := network.at_home(given.uri)):
             return given._replace(uri=uri).without_params("tag")  # Linphone copies its From
         return self.address

@@ -15,7 +15,7 @@ from imscore.cscf.journal import described
 from imscore.cscf.refusal import Refusal, refusal
 from imscore.cscf.routing.visit import Visit
 from imscore.sip import Request, Response
-from imscore.trace.record import S_CSCF
+from imscore.trace.record import MAX_EVENTS, S_CSCF
 
 if TYPE_CHECKING:
     from imscore.cscf.dialog.leg import DialogLeg
@@ -31,7 +31,7 @@ ResponseHook = Callable[[Response], Response | None]
 class Relay(Exchange):
     __slots__ = (
         "_arrival", "_at_sender", "_final", "_hooks", "_is_taken", "_receiver", "_sdp_before",
-        "_sender", "_timer", "_visit",
+        "_sender", "_timer", "_visit", "request",
     )  # fmt: skip
 
     def __init__(self, sender: DialogLeg, transaction: ServerTransaction) -> None:
@@ -126,9 +126,11 @@ class Relay(Exchange):
         trace = self._sender.trace
         for follower in followers:
             self._visit = visit = Visit.of(follower)
-            before, at = self.request, len(trace.events)
+            before, last = self.request, trace.events[-1]
             follower.in_dialog(self)
             if self._is_taken or self.request is not before:
+                # Looked up now, because the hook may have merged another trace into this one.
+                at = next((n for n, each in enumerate(trace.events, 1) if each is last), MAX_EVENTS)
                 trace.hop_at(at, S_CSCF, visit.name, before)
                 if self._is_taken:
                     return False

@@ -71,6 +71,10 @@ class Transmission:
         elif not self._is_quiet:
             leg.party.heard(leg.trace, on_wire, response)
         request = self._inside
+        if status == 500 and request.method == "BYE" and leg.cseq > on_wire.cseq.number:
+            # A later request has overtaken it (RFC 3261 12.2.2), and the party must still hang up.
+            Transmission(leg, request, self._on_response)
+            return
         if status < 300:
             leg.take(response, request.method)
         elif request.body and request.method in ("INVITE", "UPDATE"):

@@ -356,3 +356,17 @@ def test_a_transfer_and_its_calls_are_one_story(world, ims):
     assert [trace.request.method for trace in world.traces].count("INVITE") == 1
     call_ids = {invite.call_id for invite in world.hops("P-CSCF", None, "INVITE")}
     assert call_ids == {call.id.call_id for call in (b_a, b_c, a_c)}
+
+
+def test_a_story_that_joins_another_brings_all_its_calls(world, alice, bob, carol, dave):
+    b_c = referred(dave, bob).follow()
+    c_b = carol.expect("INVITE").answer()
+    dave.hangs_up()
+    world.drain()
+    _, b_a = alice.connects(bob)
+    b_a.refer(b_c)
+    world.drain()
+    c_b.request("INFO")
+    world.drain()
+    assert [trace.request.method for trace in world.traces].count("INVITE") == 1
+    assert world.hops("carol", "P-CSCF", "INFO")
