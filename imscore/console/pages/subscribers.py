@@ -34,17 +34,13 @@ class SubscriberPages:
 
     def _list(self, exchange: Exchange, refusal: Refusal | None = None) -> bytes:
         text, start = exchange.text("q"), exchange.number("start", 0)
-        found = [
-            each
-            for each in self._subscribers.all()
-            if text.lower() in " ".join([each.user, each.number or "", *each.aliases]).lower()
-        ]
+        found, total = self._subscribers.search(text, start, PAGE + 1)
         return self._view.page(
             exchange,
             "subscribers",
             refusal,
-            subscribers=found[start : start + PAGE + 1],
-            total=len(found),
+            subscribers=found,
+            total=total,
             devices=Counter(device.user for device in self._do.devices()),
             typed={name: exchange.field(name) for name in ("user", "number")},
             q=text,
