@@ -1,19 +1,15 @@
 """The checks on calls: diversion, waiting, hold, identities and devices."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from imscore.lab.call import Call
 from imscore.lab.check import transfers
-from imscore.lab.check.sitting import DECLINED
-from imscore.lab.check.verdicts import Fail, Inconclusive, NotSupported, refusal, said
+from imscore.lab.check.sitting import DECLINED, HESITATION, Sitting, Unanswered
+from imscore.lab.check.verdicts import Fail, Inconclusive, NotSupported, Skipped, refusal, said
 from imscore.sip import Address, HistoryEntry, Request, Response, Uri, sdp
 from imscore.sip.body import Part
 from imscore.sip.values import reason
-
-if TYPE_CHECKING:
-    from imscore.lab.check.sitting import Sitting
 
 _WAITING_ALERT = "urn:alert:service:call-waiting"
 _WAITING_BODY = Part(
@@ -24,8 +20,9 @@ _WAITING_BODY = Part(
 
 
 async def plain_call(sitting: Sitting) -> str:
+    prompts = sitting.person.prompts
     detail = await takes_call(sitting, "a plain INVITE", {})
-    if not sitting.person.prompts:
+    if sitting.person.prompts == prompts:
         sitting.person.is_present = False  # the phone answers by itself
     return detail
 
@@ -94,17 +91,25 @@ def _diversion(diverting: Uri, target: Uri) -> list[HistoryEntry]:
 
 
 class Waited(NamedTuple):
-    ringing: Response
-    statuses: str
-    first_call: str
+    ringing: Response | None
+    is_answered: bool
+    story: str
 
 
 async def second_call(sitting: Sitting) -> Waited:
     return await _waiting_call(sitting, "a second INVITE")
 
 
-async def waiting_body(sitting: Sitting) -> Waited:
-    return await _waiting_call(sitting, "an INVITE with the waiting body", _WAITING_BODY)
+async def waiting_body(sitting: Sitting) -> str:
+    what = "an INVITE with the waiting body"
+    waited = await _waiting_call(sitting, what, _WAITING_BODY)
+    if waited.is_answered:
+        return waited.story
+    # Only an answer shows whether the offer beside the body was read.
+    call = sitting.invite("ben", {}, _WAITING_BODY)
+    await sitting.answered(call, what)
+    await sitting.hang_up(call)
+    return f"180 Ringing in a call; {sitting.statuses(call)} when idle"
 
 
 async def _waiting_call(sitting: Sitting, what: str, *beside: Part) -> Waited:
@@ -115,21 +120,33 @@ async def _waiting_call(sitting: Sitting, what: str, *beside: Part) -> Waited:
         raise refusal(reaction, what, *DECLINED)
     if first.state == "ended" and not sitting.examiner.final(second.first):
         raise Fail("it dropped the first call when the second came")
-    await sitting.answered(second, what)
-    fate = "released" if first.state == "ended" else "held" if first.is_held else "left active"
-    await sitting.hang_up(second, "the second call")
+    try:
+        await sitting.answered(second, what)
+    except Unanswered:  # most phones that answer by themselves do so only when idle
+        is_answered = False
+        story = f"{said(reaction)}, and nobody answered; {await _cancel(sitting, second)}"
+    else:
+        is_answered = True
+        fate = "released" if first.state == "ended" else "held" if first.is_held else "left active"
+        story = f"{sitting.statuses(second)}; the first call was {fate}"
+        await sitting.hang_up(second, "the second call")
+    if first.state != "ended":
+        await sitting.hang_up(first, "the first call")
+        await sitting.pause()
     responses = sitting.examiner.responses(second.first)
     ringing = next((each for each in responses if each.status == 180), None)
-    if ringing is None:
+    if ringing is None and not reaction.is_success:
         raise Fail(f"{sitting.statuses(second)} to {what}, but no 180")
-    return Waited(ringing, sitting.statuses(second), fate)
+    return Waited(ringing, is_answered, story)
 
 
 def is_presented(waited: Waited) -> str:
-    return f"{waited.statuses}; the first call was {waited.first_call}"
+    return waited.story
 
 
 def says_waiting(waited: Waited) -> str:
+    if waited.ringing is None:
+        raise Skipped("it answers without ringing")
     if not any(_WAITING_ALERT in each.lower() for each in waited.ringing.lines("Alert-Info")):
         raise NotSupported(f"180 without Alert-Info: <{_WAITING_ALERT}>")
     return f"180 with Alert-Info: <{_WAITING_ALERT}>"
@@ -180,24 +197,36 @@ async def identity_out(sitting: Sitting) -> str:
 
 
 async def answered_elsewhere(sitting: Sitting) -> str:
-    examiner, call = sitting.examiner, sitting.invite("ann")
+    why, call = reason(200, "Call completed elsewhere"), sitting.invite("ann")
     reaction = await sitting.reaction(call, "a plain INVITE")
     if reaction.is_final:
-        raise Inconclusive(f"{said(reaction)} at once, which leaves nothing to cancel")
-    call.cancel(reason(200, "Call completed elsewhere"))
+        kind = Skipped if reaction.is_success else Inconclusive
+        raise kind(f"{said(reaction)} without ringing, which leaves nothing to cancel")
+    story = await _cancel(sitting, call, why)
+    if not (call.response and call.response.is_success):
+        return story
+    # A phone that answers by itself may still let a second call ring.
+    await sitting.pause()
+    await sitting.established()
+    call = sitting.invite("ben")
+    if (await sitting.reaction(call, "a second INVITE")).is_final:
+        return story
+    return await _cancel(sitting, call, why)
+
+
+async def _cancel(sitting: Sitting, call: Call, why: str | None = None) -> str:
+    """RFC 3261 9.2. A CANCEL that comes too late has no effect, and the caller hangs up."""
+    call.cancel(why)
     cancelled = await sitting.final(_last(sitting, "CANCEL"), "the CANCEL")
+    is_prompt = await sitting.until(lambda: sitting.examiner.final(call.first), HESITATION)
     final = await sitting.final(call.first, "the cancelled INVITE")
-    if not final.is_success:
-        if (cancelled.status, final.status) != (200, 487):
-            raise Fail(f"{said(cancelled)} to the CANCEL, {said(final)} to the INVITE")
-        return "200 to the CANCEL, 487 to the INVITE"
-    # RFC 3261 9.2: a CANCEL that comes too late has no effect, and the network hangs up.
-    if cancelled.status not in (200, 481):
-        raise Fail(f"{said(cancelled)} to a CANCEL that crossed its answer")
-    if examiner.heard.index(cancelled) < examiner.heard.index(final):
-        raise Fail(f"{said(cancelled)} to the CANCEL, but then it answered the call")
+    story = f"{cancelled.status} to the CANCEL, {final.status} to the INVITE"
+    if (cancelled.status, final.status) == (200, 487):
+        return story
+    if not (final.is_success and is_prompt and cancelled.status in (200, 481)):
+        raise Fail(story)
     await sitting.accepts(_last(sitting, "BYE"), "the BYE for an answer that came too late")
-    return f"its answer crossed the CANCEL: {cancelled.status} to that, 200 to the BYE"
+    return f"its answer crossed the CANCEL: {story}, 200 to the BYE"
 
 
 def _last(sitting: Sitting, method: str) -> Request:

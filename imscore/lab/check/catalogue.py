@@ -27,7 +27,7 @@ CHECKS = (
     Check("diversion-notice", "TS 24.604 4.5.2.16", "Takes the MESSAGE that tells of a diversion",
           calls.diversion_notice),
     Check("hold", "RFC 3264 6.1", "Is held and resumed", calls.hold),
-    Check("second-call", "TS 24.615 4.5.5.3.3", "Rings for a second call, and can answer it",
+    Check("second-call", "TS 24.615 4.5.5.3", "Rings for a second call, and keeps the first",
           calls.second_call, calls.is_presented),
     Check("waiting-alert", "TS 24.615 4.5.5.3.2", "Tells the second caller that the call waits",
           calls.second_call, calls.says_waiting),
@@ -56,7 +56,7 @@ CHECKS = (
     Check("target-call", "TS 24.629 4.5.2.17", "Takes a call that was transferred to it",
           transfers.target),
     Check("waiting-body", "TS 24.615 4.5.5.3.2", "Takes a second call with the waiting body",
-          calls.waiting_body, calls.is_presented),
+          calls.waiting_body),
     Check("target-replaces", "TS 24.629 4.4", "Lets a transferred call replace a consultation",
           transfers.replaced),
 )  # fmt: skip

@@ -29,6 +29,10 @@ SETTLING = 0.3
 DECLINED = (408, 480, 486, 600, 603)
 
 
+class Unanswered(Inconclusive):
+    """The phone still rings."""
+
+
 @dataclass
 class Person:
     """Whoever is at the phone, if anybody."""
@@ -122,7 +126,7 @@ class Sitting:
         prompt = f"Answer the call from {call.first.from_.name}."
         final = await self.helped(prompt, lambda: self.examiner.final(call.first))
         if final is None:
-            raise Inconclusive(f"{said(reaction)}, but nobody answered")
+            raise Unanswered(f"{said(reaction)}, but nobody answered")
         if final.status in DECLINED:
             raise Inconclusive(f"{self.statuses(call)}: the call was not taken")
         if not final.is_success:

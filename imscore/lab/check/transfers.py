@@ -1,19 +1,15 @@
 """The checks on transfer (TS 24.629). Ann transfers the phone to Cy, or Ben to the phone."""
 
-from __future__ import annotations
-
 import re
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from imscore.lab.call import Call
+from imscore.lab.check.sitting import Sitting
 from imscore.lab.check.verdicts import Fail, NotSupported, refusal, said
+from imscore.lab.exchange import Received
 from imscore.lab.session import audio_stream
-from imscore.sip import Address, DialogId, Request, Uri, sdp
+from imscore.sip import Address, DialogId, Request, sdp
 from imscore.sip.message import new_token
-
-if TYPE_CHECKING:
-    from imscore.lab.call import Call
-    from imscore.lab.check.sitting import Sitting
-    from imscore.lab.exchange import Received
 
 _STATUS_LINE = re.compile(rb"SIP/2\.0 ([1-6][0-9][0-9])\b")
 
@@ -64,7 +60,7 @@ async def referred(
         then = examiner.garbled[0] if examiner.garbled else "no INVITE"
         raise Fail(f"{said(response)} to the REFER, then {then}")
     invite = examiner.invites[0]
-    called: Uri = invite.uri
+    called = invite.uri
     if called.headers or called.user != target.user:
         raise Fail(f"an INVITE whose Request-URI is {called}")
     return Transfer(sitting, original, subscription, referrer, invite)

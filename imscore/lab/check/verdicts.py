@@ -25,7 +25,7 @@ class NotSupported(Finding):
 
 
 class Skipped(Finding):
-    """The check needs a person at the phone, and there is none."""
+    """The check needs a person at the phone, or a phone that rings before it answers."""
 
     verdict = "skipped"
 

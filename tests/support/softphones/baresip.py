@@ -47,7 +47,7 @@ class Baresip(Softphone):
         (self.dir / "config").write_text("\n".join(config) + "\n")
         (self.dir / "contacts").write_text("")
         (self.dir / "uuid").write_text(str(uuid.uuid4()))
-        return ["stdbuf", "-oL", self.PROGRAM, "-4", "-f", str(self.dir)]
+        return [self.PROGRAM, "-4", "-f", str(self.dir)]
 
     def _started(self) -> None:
         deadline = time.monotonic() + TIMEOUT

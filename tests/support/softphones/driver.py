@@ -25,6 +25,8 @@ RTP_PORTS = range(24000, 26000, 20)  # like those, below the ports that the kern
 TIMEOUT = 20.0
 _WINDOW = int(0.2 * RATE) * 2  # bytes of sound that are judged at once
 _QUIET = 0.6
+#: Output comes line by line, and the phone does not outlive a test run that is killed.
+_SUPERVISED = ("setpriv", "--pdeathsig", "KILL", "stdbuf", "-oL")
 
 
 class PhoneError(AssertionError):
@@ -109,7 +111,7 @@ class Softphone(ABC):
             write_tone(self.dir / "tone.wav", self.tone, self._seconds)
             self._stack.callback((self.dir / "tone.wav").unlink)
             self._process = subprocess.Popen(
-                self._prepare(),
+                [*_SUPERVISED, *self._prepare()],
                 cwd=self.dir,
                 env={"PATH": os.environ["PATH"], "HOME": str(self.dir), "LC_ALL": "C.UTF-8"},
                 stdin=subprocess.PIPE,

@@ -62,7 +62,7 @@ class Linphone(Softphone):
             *self._config,
         ]
         (self.dir / "linphonerc").write_text("\n".join(lines) + "\n")
-        return ["stdbuf", "-oL", self.PROGRAM, "-c", str(self.dir / "linphonerc")]
+        return [self.PROGRAM, "-c", str(self.dir / "linphonerc")]
 
     def _started(self) -> None:
         self.command("soundcard use files")

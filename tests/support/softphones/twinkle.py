@@ -53,7 +53,7 @@ class Twinkle(Softphone):
         ]
         (home / "twinkle.sys").write_text("\n".join(system) + "\n")
         (home / "twinkle.cfg").write_text("\n".join(profile) + "\n")
-        return ["stdbuf", "-oL", self.PROGRAM]
+        return [self.PROGRAM]
 
     def _started(self) -> None:
         if self.auto_answer:
