@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from functools import wraps
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -31,22 +30,22 @@ def malformed(what: str, text: str) -> SipSyntaxError:
     return SipSyntaxError(f"malformed {what}: {text[:80]!r}")
 
 
-def remembered(parse: Callable[[str], T]) -> Callable[[str], T]:
-    """Share recent results of a pure parser: one call repeats the same values in every message."""
-    results: dict[str, T] = {}
+class _Remembered(dict[str, T]):
+    def __init__(self, parse: Callable[[str], T]) -> None:
+        self._parse = parse
 
-    @wraps(parse)
-    def lookup(text: str) -> T:
-        result = results.get(text)
-        if result is None:
-            result = parse(text)
-            if len(text) <= _REMEMBERED_LENGTH:
-                if len(results) >= _REMEMBERED_VALUES:
-                    results.clear()
-                results[text] = result
+    def __missing__(self, text: str) -> T:
+        result = self._parse(text)
+        if len(text) <= _REMEMBERED_LENGTH:
+            if len(self) >= _REMEMBERED_VALUES:
+                self.clear()
+            self[text] = result
         return result
 
-    return lookup
+
+def remembered(parse: Callable[[str], T]) -> Callable[[str], T]:
+    """Share recent results of a pure parser: one call repeats the same values in every message."""
+    return _Remembered(parse).__getitem__
 
 
 def number(text: str, what: str, limit: int = 2**32 - 1) -> int:

@@ -70,6 +70,11 @@ class ClientTransaction:
         """Repeat the request no more, but go on listening."""
         self._data = b""
 
+    def end_if_accepted(self) -> None:
+        """Before timer M, for a caller that expects no further 2xx."""
+        if 200 <= self._status < 300:
+            self._end()
+
     # What the endpoint calls
 
     def received(self, response: Response) -> None:
@@ -83,7 +88,8 @@ class ClientTransaction:
         self._status = status
         if self.request.method != "INVITE":
             if status >= 200:
-                self._end()
+                self._conclude(response)
+                return
         elif status >= 300:
             self._complete(response)
             return
@@ -136,7 +142,8 @@ class ClientTransaction:
         self._data, self.observer = bytes(ack), None
         self.flow.send(self._data)
         self._set_timer(TIMEOUT if self.flow.transport == "udp" else 0, self._end)
-        self._on_response(failure)
+        on_response, self._on_response = self._on_response, _ignore
+        on_response(failure)
         if observer:
             observer(ack, True)
 
@@ -168,13 +175,22 @@ class ClientTransaction:
     def _fail(self, status: int) -> None:
         if self._status < 200:
             self._status, self.failed_locally = status, True
-            self._end()
-            self._on_response(self.request.response(status))
+            self._conclude(self.request.response(status))
+
+    def _conclude(self, final: Response) -> None:
+        on_response = self._on_response
+        self._end()
+        on_response(final)
 
     def _end(self) -> None:
+        self._on_response, self.observer = _ignore, None
         self._timer.cancel()
         self._endpoint.clients.pop(self._key, None)
 
     def _set_timer(self, seconds: float, action: Callable[..., None], *arguments: object) -> None:
         self._timer.cancel()
         self._timer = self._endpoint.timers.after(seconds, action, *arguments)
+
+
+def _ignore(response: Response) -> None:
+    """Takes the place of a listener that has heard all, so that it can be freed."""

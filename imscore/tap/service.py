@@ -33,6 +33,8 @@ from imscore.tap.welcome import welcome
 PATIENCE = 0.25
 #: Seconds between looks at what other programs wrote, and between retries of postponed writes.
 UPKEEP_INTERVAL = 1.0
+#: A full collection stops all calls for a moment, and they leave it next to nothing to find.
+GC_THRESHOLDS = (700, 10, 100)
 
 _log = Logger()
 
@@ -104,6 +106,7 @@ class CoreService(Service):
         super().startService()
         self._upkeep.start(UPKEEP_INTERVAL, now=False)
         gc.freeze()  # what exists now lives for ever, so the collector need not visit it again
+        gc.set_threshold(*GC_THRESHOLDS)
         _log.info("ready: SIP on port {sip}, HTTP at {url}", sip=self._core.sip_port, url=self.url)
 
     def stopService(self) -> Deferred[None]:

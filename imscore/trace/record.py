@@ -78,6 +78,8 @@ class Check(NamedTuple):
 
 Event = Hop | Note | Check
 
+_new = tuple.__new__
+
 
 class Trace:
     """The story of one call, registration or other request, across diversions and transfers."""
@@ -131,7 +133,11 @@ class Trace:
                 part._story, part.events = story, story.events
 
     def hop(self, source: str, target: str, message: Message, wire: Wire | None = None) -> None:
-        self._add(Hop(self._now(), source, target, message, wire))
+        # `_add(Hop(...))` in half the time, for a call has some eighty of these.
+        if len(self.events) < MAX_EVENTS:
+            self.events.append(_new(Hop, (self._now(), source, target, message, wire)))
+        else:
+            self.story.dropped += 1
 
     def hop_at(self, position: int, source: str, target: str, message: Message) -> None:
         """Record a hop that turned out to matter only after later events were recorded."""
@@ -143,7 +149,7 @@ class Trace:
         self._add(Note(self._now(), lane, text, clause))
 
     def check(self, user: str, case: str, verdict: Explained) -> None:
-        self._add(Check(self._now(), user, case, verdict))
+        self._add(_new(Check, (self._now(), user, case, verdict)))
 
     def _add(self, event: Event) -> None:
         if len(self.events) < MAX_EVENTS:

@@ -113,10 +113,10 @@ def test_originating_then_terminating_then_after_diversion(world, alice, bob, ca
 def test_the_trace_names_the_condition_that_failed(world, alice, bob):
     """Field case 7."""
     subject = "<SIPHeader><Header>Subject</Header><Content>urgent</Content></SIPHeader>"
-    world.ifc("bob", service("stamp", 5, INVITE, subject))
+    world.ifc("bob", service("stamp", 6, INVITE, subject))
     alice.calls(bob, headers={"Subject": "lunch"})
     assert "X-Pass" not in bob.expect("INVITE")
-    (verdict,) = (check.verdict for check in world.checks() if check.verdict.priority == 5)
+    (verdict,) = (check.verdict for check in world.checks() if check.verdict.priority == 6)
     assert not verdict.matched
     assert "Subject" in verdict.why and "urgent" in verdict.why and "INVITE" not in verdict.why
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING
 
 from imscore.cscf.dialog.transmission import addressed, next_flow
@@ -102,7 +101,7 @@ class Acks:
         """The ACK for the party's INVITE acknowledges the receiver's 2xx."""
         theirs = receiver.acks
         owed = theirs._owed.cseq.number if theirs._owed else theirs.cseq
-        self._expect(cseq, partial(theirs._relay, owed))
+        self._expect(cseq, lambda ack: receiver.acks._relay(owed, ack))
 
     def insist(
         self,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar, cast
+from weakref import proxy
 
 from imscore.appserver import Call, Exchange, Follower, Leg
 from imscore.cscf.dialog import streams
@@ -29,11 +30,12 @@ class DialogLeg(Leg):
     """Early, then confirmed; it closes once its call and its subscriptions are over (RFC 5057)."""
 
     __slots__ = (
-        "_peer", "acks", "addresses", "caller_as_shown", "contact", "core", "cseq", "cseq_gap",
-        "followers", "heard_at", "id", "in_call", "invites", "is_caller", "is_closed",
-        "is_confirmed", "is_masked", "is_parked", "is_psap_callback", "keeps_origin",
-        "last_received", "notifier", "party", "presented", "probed_at", "record", "routes", "sdp",
-        "sdp_sent", "sdp_shown", "subscriptions", "token", "trace", "user", "was_call",
+        "__weakref__", "_peer", "_session", "acks", "addresses", "caller_as_shown", "contact",
+        "core", "cseq", "cseq_gap", "followers", "heard_at", "id", "in_call", "invites",
+        "is_caller", "is_closed", "is_confirmed", "is_masked", "is_parked", "is_psap_callback",
+        "keeps_origin", "last_received", "notifier", "party", "presented", "probed_at", "record",
+        "routes", "sdp", "sdp_sent", "sdp_shown", "subscriptions", "token", "trace", "user",
+        "was_call",
     )  # fmt: skip
 
     def __init__(
@@ -55,7 +57,9 @@ class DialogLeg(Leg):
         self.cseq, self.last_received = 0, -1
         #: What a request of the core's own must skip, because `cseq` may be out of date.
         self.cseq_gap = 0
-        self.acks, self.subscriptions = Acks(self), Subscriptions(self)
+        weakly = proxy(self)  # no cycle, so a closed leg is freed at once
+        self.acks, self.subscriptions = Acks(weakly), Subscriptions(weakly)
+        self._session: Session | None = None
         self.followers: list[Follower] = []
         self._peer: DialogLeg | None = None
         self.is_caller = self.is_psap_callback = False
@@ -85,7 +89,7 @@ class DialogLeg(Leg):
         id = DialogId(received.call_id, sender.tag, tag)
         addresses = headers["From"][0], f"{headers['To'][0]};tag={tag}"
         contact = contact_of(received) or Address(sender.uri)
-        leg = cls(session.core, session.trace, session.token, party, id, addresses, contact)
+        leg = cls._within(session, party, id, addresses, contact)
         leg.is_caller, leg.last_received = True, received.cseq.number
         leg.routes = tuple(received.values("Record-Route"))
         leg.presented = session.request
@@ -99,13 +103,20 @@ class DialogLeg(Leg):
         headers = sent.headers
         id = DialogId(sent.call_id, tag, sent.from_.tag)
         addresses = f"{headers['To'][0]};tag={tag}", headers["From"][0]
-        leg = cls(
-            session.core, session.trace, session.token, party, id, addresses, Address(sent.uri)
-        )
+        leg = cls._within(session, party, id, addresses, Address(sent.uri))
         leg.cseq = sent.cseq.number
         leg.is_psap_callback = _is_psap_callback(sent)
         leg.sdp_shown = leg.sdp_sent = _sdp_of(sent)
         leg.acks.invited(sent)
+        return leg
+
+    @classmethod
+    def _within(
+        cls, session: Session, party: Party, id: DialogId, both: tuple[str, str], contact: Address
+    ) -> DialogLeg:
+        leg = cls(session.core, session.trace, session.token, party, id, both, contact)
+        leg._session = session
+        session.hold()
         return leg
 
     # What services see
@@ -232,6 +243,9 @@ class DialogLeg(Leg):
         if not self.was_call:
             self._tell_ended(followers)
         self._unpair()
+        if self._session:
+            self._session.release()
+            self._session = None
 
     def _tell_ended(self, followers: list[Follower]) -> None:
         for follower in followers:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 from imscore.cscf.dialog.leg import DialogLeg
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from imscore.cscf.edge.party import Party
     from imscore.cscf.element import Cscf
     from imscore.cscf.home import Home
+    from imscore.cscf.routing.link import Link
     from imscore.stack import ServerTransaction
     from imscore.trace.record import Trace
 
@@ -46,7 +48,6 @@ class Incoming(Session):
         self._callers: dict[str, DialogLeg] = {}
         self._answers: dict[str, Response] = {}
         if request.method == "INVITE":
-            transaction.on_cancel = self._cancelled
             core.calls.begin(self, party, request.call_id, outgoing=True)
         elif request.method in DIALOG_FORMING:
             core.dialogs.expect_notify(received)
@@ -66,11 +67,15 @@ class Incoming(Session):
         if answer := self._answers.get(tag):
             self._arrival.transaction.respond(answer)
 
-    def _cancelled(self, cancel: Request) -> None:
-        self.core.calls.finish(self, self._arrival.party)
-        self.link.cancel(", ".join(cancel.lines("Reason")) or None)
+    def _begin(self, link: Link) -> None:
+        super()._begin(link)
+        self._arrival.transaction.on_cancel = partial(self._cancelled, link)
 
-    def _deliver(self, response: Response) -> None:
+    def _cancelled(self, link: Link, cancel: Request) -> None:
+        self.core.calls.finish(self, self._arrival.party)
+        link.cancel(", ".join(cancel.lines("Reason")) or None)
+
+    def _deliver(self, link: Link, response: Response) -> None:
         arrival, status, tag = self._arrival, response.status, response.to.tag
         received = arrival.request.headers
         headers = rules.outbound(response, arrival.party)
@@ -132,7 +137,6 @@ class Incoming(Session):
         core, arrival = self.core, self._arrival
         success = ""
         if self.request.method == "INVITE":
-            arrival.transaction.on_cancel = None
             core.calls.finish(self, arrival.party)
             if final.is_success:
                 callee = self.callees.get(final.to.tag)

@@ -51,6 +51,8 @@ class Outgoing:
             core.calls.begin(self, party, request.call_id, outgoing=False)
             if party.kind == "phone":
                 self._silence = core.scheduler.after(core.devices.unreachable_after, self._silent)
+                # No phone forks, so after its call there is no further 2xx to wait for.
+                session.at_end.append(transaction.end_if_accepted)
 
     def _hides_caller(self) -> bool:
         """Whether the caller's Contact would give away an identity that From no longer shows."""

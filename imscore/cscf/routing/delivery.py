@@ -140,9 +140,10 @@ class DeviceFork(Fork):
         return True
 
     def _responded(self, link: Link, response: Response) -> None:
-        if response.status >= 300 and not link.is_cancelled:
+        device = self._devices.pop(link, None) if response.status >= 200 else None
+        if device and response.status >= 300 and not link.is_cancelled:
             for follower in reversed(_active(self._followers)):
-                Visit.of(follower).guarded(follower.device_failed, self._devices[link], response)
+                Visit.of(follower).guarded(follower.device_failed, device, response)
         super()._responded(link, response)
 
 

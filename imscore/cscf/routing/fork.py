@@ -17,12 +17,13 @@ class Fork:
 
     def __init__(self, upstream: Link) -> None:
         self._upstream = upstream
+        #: Those without a final response.
         self._links: list[Link] = []
         self._best: Response | None = None
         self._final: Response | None = None
 
     def branch(self, request: Request, serve: Serve) -> Link:
-        link = Link(self._upstream.session, request, self._responded)
+        link = Link(self._upstream.session, request, self._heard)
         link.depth = self._upstream.depth + 1
         self._links.append(link)
         if self._final or self._upstream.is_cancelled:
@@ -31,6 +32,11 @@ class Fork:
             self._upstream.on_cancel = self._cancelled
         link.start(serve)
         return link
+
+    def _heard(self, link: Link, response: Response) -> None:
+        if response.status >= 200 and link in self._links:
+            self._links.remove(link)
+        self._responded(link, response)
 
     def _responded(self, link: Link, response: Response) -> None:
         self._relay(response)

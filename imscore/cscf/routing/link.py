@@ -76,8 +76,12 @@ class Link(Branch):
 
     def abandon(self, reason: str | None = None) -> None:
         if self.status < 200:
-            self._on_response = None
+            self.ignore()
             self.cancel(reason)
+
+    def ignore(self) -> None:
+        """Whoever answers from now on is hung up."""
+        self._on_response = None
 
     def leg(self, response: Response) -> DialogLeg | None:
         return self.session.callees.get(response.to.tag)

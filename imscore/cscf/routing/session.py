@@ -32,9 +32,14 @@ MAX_DEPTH = 150
 
 
 class Session(ABC):
+    """It is over once it has its final response and its dialogs have closed.
+
+    Its parts then let go of each other, so that memory is freed without the garbage collector.
+    """
+
     __slots__ = (
-        "_branches", "_timer", "callees", "core", "hides_callee", "link", "loop_mark", "origin",
-        "request", "scscf", "token", "trace",
+        "_branches", "_holds", "_timer", "at_end", "callees", "core", "hides_callee", "loop_mark",
+        "origin", "request", "scscf", "token", "trace",
     )  # fmt: skip
 
     def __init__(self, core: Cscf, request: Request, trace: Trace) -> None:
@@ -49,13 +54,24 @@ class Session(ABC):
         self.hides_callee = False
         #: The peer that does the routing, when only our services were asked for.
         self.scscf: Party | None = None
-        self.link = Link(self, request, self._responded)
-        self._branches = 0
+        self.at_end: list[Callable[[], None]] = []
+        self._branches = self._holds = 0
         self._timer: Timer | None = None
 
-    def start(self, serve: Serve) -> None:
-        self._restart_timer()
-        self.link.start(serve)
+    def start(self, serve: Serve) -> Link:
+        link = Link(self, self.request, self._responded)
+        self.hold()
+        self._begin(link)
+        link.start(serve)
+        return link
+
+    def hold(self) -> None:
+        self._holds += 1
+
+    def release(self) -> None:
+        self._holds -= 1
+        while self.at_end and not self._holds:
+            self.at_end.pop()()
 
     def spend(self, depth: int) -> None:
         self._branches += 1
@@ -87,26 +103,34 @@ class Session(ABC):
                 caller.end()
 
     @abstractmethod
-    def _deliver(self, response: Response) -> None: ...
+    def _deliver(self, link: Link, response: Response) -> None: ...
+
+    def _begin(self, link: Link) -> None:
+        self._restart_timer(link)
+        self.at_end.append(link.ignore)
 
     def _responded(self, link: Link, response: Response) -> None:
+        is_first_final = response.status >= 200 and self._timer is not None
         if response.status < 200:
-            self._restart_timer()
+            self._restart_timer(link)
         elif self._timer:
             self._timer.cancel()
             self._timer = None
-        self._deliver(response)
+        self._deliver(link, response)
+        if is_first_final:
+            self.release()
 
-    def _restart_timer(self) -> None:
+    def _restart_timer(self, link: Link) -> None:
         if self._timer:
             self._timer.cancel()
         seconds = TIMER_C if self.request.method == "INVITE" else NON_INVITE_PATIENCE
-        self._timer = self.core.scheduler.after(seconds, self._expired)
+        self._timer = self.core.scheduler.after(seconds, self._expired, link)
 
-    def _expired(self) -> None:
-        self._timer = None
-        self.link.abandon(reason(408, "Timer C"))
-        self._deliver(self.request.response(408, "no final response came in time (timer C)"))
+    def _expired(self, link: Link) -> None:
+        link.abandon(reason(408, "Timer C"))
+        self._responded(
+            link, self.request.response(408, "no final response came in time (timer C)")
+        )
 
 
 class Originated(Session):
@@ -124,11 +148,11 @@ class Originated(Session):
         super().__init__(core, request, trace)
         self._on_response = on_response
 
-    def _deliver(self, response: Response) -> None:
+    def _deliver(self, link: Link, response: Response) -> None:
         leg = self.callees.get(response.to.tag)
         if leg and response.status < 300:
             leg.presented = response
         if self._on_response:
-            self._on_response(self.link, response)
+            self._on_response(link, response)
         elif response.is_success:
             self.discard(response)

@@ -104,6 +104,7 @@ class Visit(Fork, Call):
     def follow(self, follower: Follower) -> None:
         self._follower = follower
         self._chain.followers.append(follower)
+        self._upstream.session.at_end.append(self._unfollow)
 
     def forward(self, request: Request | None = None) -> Link:
         chain, index = self._chain, self._index
@@ -156,8 +157,7 @@ class Visit(Fork, Call):
         session = Originated(core, request, self.trace, responded if on_response else None)
         session.scscf = self._upstream.session.scscf
         self.trace.hop(self.name, S_CSCF, request)
-        session.start(core.router.route)
-        return session.link
+        return session.start(core.router.route)
 
     def tell(self, recipient: Uri, text: str) -> None:
         self._chain.core.delivery.tell(self.name, recipient, text, within=self._upstream.session)
@@ -224,6 +224,11 @@ class Visit(Fork, Call):
                 self.respond(refusal(self.request, error))
             self._settle()
 
+    def _unfollow(self) -> None:
+        if self._follower:
+            self._chain.followers.remove(self._follower)
+            self._follower = None
+
     def _stop_timers(self) -> None:
         for timer in self._timers:
             timer.cancel()
@@ -249,8 +254,7 @@ class Visit(Fork, Call):
             for link in self._links:
                 link.abandon()
                 link.is_cancelled = True
-            if self._follower:
-                self._chain.followers.remove(self._follower)
+            self._unfollow()
             self._upstream.on_cancel = None
             raise ServiceFailure(f"the service {self.name} has failed") from error
 

@@ -1,0 +1,66 @@
+"""What a call leaves behind, and what happens when there are too many."""
+
+import gc
+
+import pytest
+
+from imscore.cscf.dialog.leg import DialogLeg
+from imscore.cscf.edge.overload import CALLS_PER_PROBE
+from imscore.cscf.routing.link import Link
+from imscore.cscf.routing.session import Session
+
+
+def parts_of_calls():
+    return sum(
+        type(each) in (Link, DialogLeg) or Session in type(each).__mro__
+        for each in gc.get_objects()
+    )
+
+
+@pytest.mark.parametrize("status", [200, 486])
+def test_an_ended_call_is_freed_without_the_garbage_collector(world, alice, bob, status):
+    gc.collect()
+    gc.disable()
+    try:
+        before = parts_of_calls()
+        call = alice.calls(bob)
+        invite = bob.expect("INVITE").ring()
+        assert parts_of_calls() > before
+        invite.reply(status)
+        world.drain()
+        call.hang_up()
+        world.drain()
+        assert parts_of_calls() == before
+    finally:
+        gc.enable()
+
+
+def burst(world, caller):
+    for _ in range(2 * CALLS_PER_PROBE):
+        caller.calls("nobody")
+    return {response.status for response in caller.drain()}
+
+
+def test_a_burst_that_the_core_keeps_up_with_is_served(world, alice):
+    assert burst(world, alice) == {404}
+    world.advance(1)
+    assert burst(world, alice) == {404}
+
+
+@pytest.mark.settings({"emergency.target": "sip:dave@ims.test"})
+def test_a_backlog_sheds_new_calls_and_nothing_else(world, alice, bob, carol, dave):
+    ours, _ = alice.connects(bob)
+    world.network.meddle = lambda packet: [0.3 if packet.source == packet.target else 0]
+    burst(world, carol)
+    world.advance(1)
+
+    carol.calls(dave)
+    assert carol.expect(503).get("Retry-After") == "1"
+    carol.connects(dave, "112")
+    ours.hang_up()
+    bob.expect("BYE")
+
+    world.network.meddle = None
+    world.advance(0.3)
+    alice.connects(bob)
+    assert "overload: 1 calls were refused with 503" in world.log
