@@ -5,6 +5,7 @@ import json
 import pytest
 
 from imscore.lab.check.catalogue import CHECKS
+from tests.support import needs
 from tests.support.graded import GradedPhone
 
 PATH = "/api/lab/checks"
@@ -127,6 +128,11 @@ def test_a_fault_is_found(world, phone, name, fault, verdict, words):
     phone(refuses=fault) if isinstance(fault, dict) else phone(fault)
     (result,) = follow(world, start(world, only=[name], unattended=True))["checks"]
     assert (result["verdict"], words in result["detail"]) == (verdict, True), result["detail"]
+
+
+def test_the_manual_lists_every_check_with_its_clause():
+    manual = (needs.ROOT / "docs" / "check.md").read_text()
+    assert all(f"| `{check.name}` | {check.clause} |" in manual for check in CHECKS)
 
 
 def test_every_check_has_a_phone_that_fails_it():
@@ -266,6 +272,32 @@ def test_other_requests_reach_the_phone_during_a_run(world, phone, bob):
     bob.expect(200, "MESSAGE")
     alice.texts(bob, "hello")
     bob.expect("MESSAGE")
+
+
+@pytest.mark.settings({"sip.advertise": "192.0.2.1:5070"})
+def test_the_advertised_address_is_the_one_in_contact_and_offer(world, phone):
+    alice = phone()
+    assert verdicts(follow(world, start(world, only=["call"]))) == {"call": "pass"}
+    invite = alice.log[1]
+    assert (invite.contact.uri.host, invite.contact.uri.port) == ("192.0.2.1", 5070)
+    assert "c=IN IP4 192.0.2.1" in invite.text
+
+
+def test_a_phone_that_floods_is_cut_off(world, phone):
+    alice, path = phone(rings_for=None), start(world, only=["call"], wait=1)
+    prompted(world, path)
+    for _ in range(250):
+        alice.texts(alice.call.first.from_.uri, "x" * 9000)
+    (result,) = follow(world, path)["checks"]
+    assert (len(result["sent"]), max(map(len, result["sent"]))) == (200, 8192)
+
+
+def test_stopping_the_core_hangs_up(world, phone):
+    alice, path = phone(rings_for=None), start(world, only=["call"])
+    prompted(world, path)
+    world.restart()
+    assert not alice.live_calls
+    assert world.api("GET", path).status == 404
 
 
 def test_a_device_can_be_chosen(world, phone):

@@ -70,7 +70,7 @@ def test_three_softphones_unattended(softphone, check):
     runs = {}
     for kind, user, transport in zip(KNOWN, USERS, ("udp", "tcp", "udp"), strict=True):
         softphone(kind, user, transport, auto_answer=True)
-        runs[kind] = check(user, "--format", "json")
+        runs[kind] = check(user, "--unattended", "--format", "json")
 
     for kind, process in runs.items():
         report = json.loads(process.communicate(timeout=300)[0])

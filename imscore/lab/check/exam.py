@@ -103,6 +103,8 @@ class Exam:
         self._timer = self._cscf.timers.after(PATIENCE, self.close)  # the BYEs may need repeating
 
     async def _play(self, scenario: Scenario) -> Played:
+        if self._examiners and not self._is_lost:
+            await self._let_calls_end(self._examiners[-1])
         if not await self._find_phone():
             return Played(Inconclusive("the phone does not respond"))
         sitting = self._sitting()
@@ -115,9 +117,12 @@ class Exam:
             examiner.dismiss()
             if examiner.trace:
                 examiner.trace.release()
+        return Played(outcome, examiner)
+
+    async def _let_calls_end(self, examiner: Examiner) -> None:
+        sitting = Sitting(examiner, self._person)
         await sitting.until(lambda: examiner.is_settled)
         await sitting.pause(0.1)  # some phones free their line only after their last response
-        return Played(outcome, examiner)
 
     def _judge(self, check: Check, played: Played, began: float) -> None:
         outcome, examiner = played

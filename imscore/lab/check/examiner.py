@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from imscore.cscf.home import own_uri
 from imscore.lab.call import Call
 from imscore.lab.exchange import Received, dressed
+from imscore.lab.media import Media
 from imscore.lab.phone import Phone
 from imscore.lab.stage import Stage
 from imscore.sip import Address, Message, Request, Response, Uri, sdp
@@ -71,6 +72,12 @@ class Examiner(Phone):
     @property
     def flow(self) -> Flow:
         return self._flow
+
+    def open_media(self, call: Call) -> Media:
+        """It only takes in the phone's audio. The address to announce may be that of a NAT."""
+        media = Media(self.stage, self.cscf.endpoint.transports.host)
+        media.host = self._flow.local_host
+        return media
 
     def party(self, name: str) -> Address:
         return Address(Uri.sip(f"{name}.{self.user}", self.domain), name.title())
