@@ -7,16 +7,14 @@ from typing import TYPE_CHECKING
 
 from imscore.cscf.edge import loops, rules
 from imscore.cscf.edge.arrival import Arrival
+from imscore.cscf.edge.border import Border, drop_psap_callback
 from imscore.cscf.edge.incoming import Incoming
 from imscore.cscf.edge.overload import Overload
 from imscore.cscf.edge.party import Party
-from imscore.cscf.edge.peers import flow_to, same_address
 from imscore.cscf.refusal import Refusal, refusal
-from imscore.cscf.routing.hosted import host_services
 from imscore.cscf.settings import PSAP
 from imscore.profile.subscriber import Subscriber
-from imscore.sip import Address, Request, Response, Uri
-from imscore.sip.message import Headers
+from imscore.sip import Request, Response, Uri
 from imscore.stack import Flow, ServerTransaction
 from imscore.trace.record import P_CSCF
 
@@ -33,12 +31,14 @@ _MMTEL = "urn:urn-7:3gpp-service.ims.icsi.mmtel"
 class Admission:
     def __init__(self, core: Cscf) -> None:
         self._core = core
-        self._overload = Overload(core)
+        self._overload, self._border = Overload(core), Border(core)
         self.no_relay = f"this core serves {core.home.domain} and relays for nobody else"
 
-    def admit(self, transaction: ServerTransaction) -> None:
+    def admit(self, transaction: ServerTransaction, looked_up: tuple[str, ...] = ()) -> None:
+        """`looked_up` are the server names that the request has waited for already."""
         try:
-            self._admit(transaction)
+            if transaction.final is None:
+                self._admit(transaction, looked_up)
         except Exception as error:
             self.refuse(transaction, refusal(transaction.request, error))
 
@@ -61,7 +61,7 @@ class Admission:
             or core.peers.at(flow)
         )
 
-    def _admit(self, transaction: ServerTransaction) -> None:
+    def _admit(self, transaction: ServerTransaction, looked_up: tuple[str, ...]) -> None:
         core, request, flow = self._core, transaction.request, transaction.flow
         if request.method == "OPTIONS" and not request.uri.user and self._is_core(request.uri):
             transaction.respond(request.response(200).with_header("Allow", _ALLOW))
@@ -79,27 +79,18 @@ class Admission:
         _check(request)
         if route and is_return:
             core.isc.resume(transaction, route.uri)
-        elif peer := core.peers.at(flow):
-            self._from_peer(transaction, peer, route)
-        elif route and _says_orig(route) and (server := self._server_on(request, flow)):
-            self._on_behalf(transaction, server)
+        elif self._border.takes(transaction, route, looked_up):
+            return
         elif self.is_transit(request, flow):
             raise Refusal(403, self.no_relay)
         elif request.method == "REGISTER":
             core.registrar.register(transaction)
-        elif request.method == "SUBSCRIBE" and (
-            server := self._server_on(request, flow, request.uri)
-        ):
-            session = self._session(transaction, server, rules.inbound(request, server))
-            session.start(core.router.route)
         else:
             loops.check(request, False, core.instance)
             self._from_phone(transaction)
 
     def _is_core(self, uri: Uri) -> bool:
         return self._core.home.contains(uri) or self._core.home.service_name(uri) is not None
-
-    # Phones
 
     def _from_phone(self, transaction: ServerTransaction) -> None:
         core, request = self._core, transaction.request
@@ -138,8 +129,8 @@ class Admission:
             headers["Feature-Caps"] = device.capability
         if headers.pop("P-Preferred-Service", None) == (_MMTEL,):
             headers["P-Asserted-Service"] = (_MMTEL,)
-        forged = not user.option(PSAP) and _drop_psap_callback(headers)
-        session = self._session(transaction, party, headers)
+        forged = not user.option(PSAP) and drop_psap_callback(headers)
+        session = Incoming(core, transaction, party, headers)
         if forged:
             session.trace.note(P_CSCF, "only a PSAP may mark a callback", "RFC 7090 5.3")
         served = identity if identity.scheme == "tel" else asserted[0]
@@ -149,73 +140,6 @@ class Admission:
         """The identities that the sender gives, the preferred ones first and From last."""
         named = (*request.addresses("P-Preferred-Identity"), request.from_)
         return [self._core.home.identity(address.uri) for address in named]
-
-    # Servers and peers
-
-    def _from_peer(
-        self, transaction: ServerTransaction, peer: Party, route: Address | None
-    ) -> None:
-        core, request = self._core, transaction.request
-        loops.check(request, peer.trusted, core.instance)
-        if request.method == "REGISTER":
-            if not peer.trusted or core.home.service_name(request.uri) is None:
-                raise Refusal(403, "a peer cannot register users here")
-            # A third-party REGISTER. The state that services need comes with each P-Served-User.
-            self.refuse(transaction, request.response(200))
-            return
-        service = core.home.service_name(route.uri) if route else None
-        if service is not None or (route and _says_orig(route)):
-            if not peer.trusted:
-                raise Refusal(403, "only a trusted peer may act for a user of this network")
-            if service is None:
-                self._on_behalf(transaction, peer)
-            else:
-                host_services(core, transaction, peer, service)
-            return
-        target = core.home.identity(request.uri)
-        if target.is_sip and not core.home.contains(target):
-            raise Refusal(403, self.no_relay)
-        headers = rules.inbound(request, peer)
-        if not peer.trusted:
-            self._check_foreign_from(request)
-            _drop_psap_callback(headers)
-        headers.pop("P-Served-User", None)
-        self._session(transaction, peer, headers).start(core.router.terminate)
-
-    def _check_foreign_from(self, request: Request) -> None:
-        """Our own users' names come back only on calls that they are making."""
-        core = self._core
-        user = core.store.subscribers.find(core.home.identity(request.from_.uri))
-        if user and all(call.call_id != request.call_id for call in core.calls.of(user.user)):
-            raise Refusal(403, "an untrusted peer cannot call under the name of a user here")
-
-    def _server_on(self, request: Request, flow: Flow, about: Uri | None = None) -> Party | None:
-        """The application server on this flow, if the iFC of the user concerned name it."""
-        core = self._core
-        user = core.store.subscribers.find(core.home.identity(about or _served(request)))
-        for criterion in user.criteria if user else ():
-            server = criterion.server
-            outside = core.home.service_name(server) is None
-            if outside and same_address(flow, flow_to(core.endpoint, server)):
-                return core.isc.party(server, flow)
-        return None
-
-    def _on_behalf(self, transaction: ServerTransaction, party: Party) -> None:
-        """TS 24.229 5.4.3.2: `orig` in the topmost Route starts an originating pass."""
-        core, request = self._core, transaction.request
-        identity = core.home.identity(_served(request))
-        user = core.store.subscribers.find(identity)
-        if user is None:
-            raise Refusal(404, "the served user is not a subscriber here")
-        headers = rules.inbound(request, party)
-        asserted = ", ".join(f"<{uri}>" for uri in user.asserted(identity))
-        headers.setdefault("P-Asserted-Identity", (asserted,))
-        session = self._session(transaction, party, headers)
-        session.start(partial(core.router.originate, user, identity))
-
-    def _session(self, transaction: ServerTransaction, party: Party, headers: Headers) -> Incoming:
-        headers.pop("Route", None)
-        return Incoming(self._core, transaction, party, headers)
 
 
 def _check(request: Request) -> None:
@@ -232,21 +156,5 @@ def _check(request: Request) -> None:
             raise Refusal(420, "no Proxy-Require extension is supported", {"Unsupported": required})
 
 
-def _served(request: Request) -> Uri:
-    named = request.address("P-Served-User") or request.address("P-Asserted-Identity")
-    return (named or request.from_).uri
-
-
-def _says_orig(route: Address) -> bool:
-    return route.uri.param("orig") is not None or route.param("orig") is not None
-
-
 def _is_anonymous(uri: Uri) -> bool:
     return uri.host.lower() == "anonymous.invalid" or uri.user.lower() == "anonymous"
-
-
-def _drop_psap_callback(headers: Headers) -> bool:
-    marked = "Priority" in headers and "psap-callback" in " ".join(headers["Priority"]).lower()
-    if marked:
-        del headers["Priority"]
-    return marked

@@ -10,8 +10,9 @@ from imscore.appserver import Registration, RegistrationKind
 from imscore.cscf.edge.outgoing import Outgoing
 from imscore.cscf.edge.rules import TOKEN_CAPABILITY
 from imscore.cscf.home import own_uri
+from imscore.cscf.routing.isc import is_failure
 from imscore.cscf.routing.session import Originated
-from imscore.profile.ifc import Criterion, SessionCase
+from imscore.profile.ifc import Criterion, SessionCase, Verdict
 from imscore.sip import Address, Request, Response, Uri
 from imscore.sip.body import Part, with_parts
 from imscore.trace.record import S_CSCF
@@ -30,22 +31,29 @@ class ThirdPartyRegistration:
         self._core = core
 
     def registration(self, event: Registration) -> None:
+        for criterion, verdict in self._judged(event):
+            if verdict.matched:
+                self._send(event, criterion, verdict)
+
+    def explain(self, event: Registration, trace: Trace) -> None:
+        """Show in the trace of the user's own REGISTER why each server is told or not."""
+        for _, verdict in self._judged(event):
+            trace.check(event.user.user, "registration", verdict)
+
+    def _judged(self, event: Registration) -> list[tuple[Criterion, Verdict]]:
         core, user = self._core, event.user
         outside = [each for each in user.criteria if core.services.named(each.server) is None]
         if not outside:
-            return
-        # Criteria are about a REGISTER, so an expiry is judged as the one that it amounts to.
-        cause = event.request or Request.new("REGISTER", Address(user.uri), user.uri).with_uri(
-            Uri.sip("", core.home.domain)
-        ).with_headers({"Contact": event.devices[0].contact, "Expires": 0})
-        for criterion in outside:
-            verdict = criterion.check(
-                cause, SessionCase.ORIGINATING, True, _TYPES.get(event.kind, 2)
-            )
-            if verdict.matched:
-                self._send(event, criterion).check(user.user, "registration", verdict)
+            return []
+        cause, kind = event.request, _TYPES.get(event.kind, 2)
+        if cause is None:
+            # Criteria are about a REGISTER, so an expiry is judged as the one that it amounts to.
+            cause = Request.new("REGISTER", Address(user.uri), user.uri)
+            cause = cause.with_uri(Uri.sip("", core.home.domain))
+            cause = cause.with_headers({"Contact": event.devices[0].contact, "Expires": 0})
+        return [(each, each.check(cause, SessionCase.ORIGINATING, True, kind)) for each in outside]
 
-    def _send(self, event: Registration, criterion: Criterion) -> Trace:
+    def _send(self, event: Registration, criterion: Criterion, verdict: Verdict) -> None:
         core, user = self._core, event.user
         party = core.isc.party(criterion.server)
         own = own_uri(party.flow)
@@ -57,30 +65,31 @@ class ThirdPartyRegistration:
                 "To": f"<{user.uri}>",
                 "Contact": f"<{own}>;{token}",
                 "Expires": max(round(max(ends) - core.scheduler.now()), 0) if ends else 0,
+                "P-Access-Network-Info": event.request
+                and event.request.get("P-Access-Network-Info"),
             }
         )
         request = with_parts(request, _bodies(event, criterion))
         trace = core.journal.open(request)
         trace.caller, trace.callee = user.user, party.name
-        session = Originated(
-            core, request, trace, partial(self._responded, event, criterion, trace)
-        )
-        session.start(partial(Outgoing, party=party))
-        return trace
+        trace.check(user.user, "registration", verdict)
 
-    def _responded(
-        self,
-        event: Registration,
-        criterion: Criterion,
-        trace: Trace,
-        link: Link,
-        response: Response,
+        def responded(link: Link, response: Response) -> None:
+            if response.is_final:
+                timer.cancel()
+                self._conclude(event, criterion, trace, response)
+
+        def silent() -> None:
+            link.respond(request.response(408, "the server does not respond"))
+
+        timer = core.scheduler.after(core.isc.timeout, silent)
+        link = Originated(core, request, trace, responded).start(partial(Outgoing, party=party))
+
+    def _conclude(
+        self, event: Registration, criterion: Criterion, trace: Trace, response: Response
     ) -> None:
-        if not response.is_final:
-            return
         self._core.journal.close(trace, response, f"{trace.callee} was told")
-        failed = response.status == 408 or 500 <= response.status < 600
-        if failed and criterion.terminate_on_failure and not event.kind.is_leaving:
+        if is_failure(response) and criterion.terminate_on_failure and not event.kind.is_leaving:
             text = "the server has failed, and by its iFC the registration is terminated"
             trace.note(S_CSCF, text, "TS 24.229 5.4.1.7")
             for device in event.devices:
@@ -95,7 +104,8 @@ def _bodies(event: Registration, criterion: Criterion) -> list[Part]:
         bodies.append(Part("application/3gpp-ims+xml", xml.encode()))
     if criterion.include_register_request and event.request:
         # A digest response would let the server guess passwords at its leisure.
-        bodies.append(Part("message/sip", bytes(event.request.without("Authorization"))))
+        request = event.request.without("Authorization", "Proxy-Authorization")
+        bodies.append(Part("message/sip", bytes(request)))
     if criterion.include_register_response and event.response:
         bodies.append(Part("message/sip", bytes(event.response)))
     return bodies

@@ -8,17 +8,26 @@ from typing import TYPE_CHECKING, Literal
 from imscore.cscf.edge import rules
 from imscore.cscf.edge.incoming import Incoming
 from imscore.cscf.edge.outgoing import Outgoing
+from imscore.cscf.edge.served import says_orig, served_user, session_case
 from imscore.cscf.refusal import Refusal
 from imscore.cscf.routing.chain import Chain
 from imscore.cscf.routing.delivery import shaped
-from imscore.profile.ifc import SessionCase, always
+from imscore.profile.ifc import Criterion, SessionCase
 from imscore.sip import Address, Request, Uri
 
 if TYPE_CHECKING:
     from imscore.cscf.edge.party import Party
     from imscore.cscf.element import Cscf
     from imscore.cscf.routing.link import Link
+    from imscore.profile.subscriber import Subscriber
     from imscore.stack import ServerTransaction
+
+#: For a registered user, and for one who is not.
+_CASES = {
+    "orig": (SessionCase.ORIGINATING, SessionCase.ORIGINATING_UNREGISTERED),
+    "term": (SessionCase.TERMINATING, SessionCase.TERMINATING_UNREGISTERED),
+    "orig-cdiv": (SessionCase.ORIGINATING_CDIV, SessionCase.ORIGINATING_CDIV),
+}
 
 
 @dataclass(frozen=True)
@@ -36,7 +45,7 @@ class _AnyDevice:
 def host_services(core: Cscf, transaction: ServerTransaction, peer: Party, service: str) -> None:
     """Run one service, or with "" those in the user's iFC, then send the request back."""
     request = transaction.request
-    served = request.address("P-Served-User")
+    served = served_user(request)
     if served is None:
         raise Refusal(400, "a request for a service needs a P-Served-User header")
     identity = core.home.identity(served.uri)
@@ -46,7 +55,8 @@ def host_services(core: Cscf, transaction: ServerTransaction, peer: Party, servi
     if service and core.services.get(service) is None:
         raise Refusal(404, f"no service named {service} is installed")
     registered = (served.param("regstate") or "reg").lower() != "unreg"
-    case = _session_case(served, registered)
+    word = session_case(served) or _implied_case(core, request, user)
+    case = _CASES[word][0 if registered else 1]
     scscf = replace(peer, kind="server")
     routes_back = request.values("Route")[1:]
 
@@ -60,8 +70,12 @@ def host_services(core: Cscf, transaction: ServerTransaction, peer: Party, servi
         Outgoing(request, link, party)
 
     chain = Chain(core, user, identity, case, registered, finish)
-    if service:
-        chain.criteria = (always(Uri.sip("", f"{service}.{core.home.services_host}")),)
+    if chain.hook == "originating" and core.home.is_emergency(core.home.identity(request.uri)):
+        chain.criteria = ()
+    elif service:
+        # What follows its failure is for the other S-CSCF's iFC to say.
+        server = Uri.sip("", f"{service}.{core.home.services_host}")
+        chain.criteria = (Criterion(0, server, terminate_on_failure=True),)
     else:
         chain.criteria = tuple(c for c in user.criteria if core.services.named(c.server))
     if chain.hook == "terminating":
@@ -74,13 +88,11 @@ def host_services(core: Cscf, transaction: ServerTransaction, peer: Party, servi
     session.start(chain.start)
 
 
-def _session_case(served: Address, registered: bool) -> SessionCase:
-    """RFC 8498 6.2, and the bare `orig` and `term` of its own examples."""
-    words = {name.lower() for name, _ in served.params} | {(served.param("sescase") or "").lower()}
-    if "orig-cdiv" in words:
-        return SessionCase.ORIGINATING_CDIV
-    if "orig" in words:
-        return SessionCase.ORIGINATING if registered else SessionCase.ORIGINATING_UNREGISTERED
-    if "term" in words:
-        return SessionCase.TERMINATING if registered else SessionCase.TERMINATING_UNREGISTERED
+def _implied_case(core: Cscf, request: Request, user: Subscriber) -> str:
+    """RFC 5502 makes `sescase` optional."""
+    route = request.address("Route")
+    if route and says_orig(route):
+        return "orig"
+    if user.owns(core.home.identity(request.uri)):
+        return "term"
     raise Refusal(400, "P-Served-User must give the session case")

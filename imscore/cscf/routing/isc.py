@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
+from itertools import count
 from typing import TYPE_CHECKING
 
 from imscore.cscf.edge import rules
 from imscore.cscf.edge.incoming import Incoming
 from imscore.cscf.edge.outgoing import Outgoing
 from imscore.cscf.edge.party import Party
-from imscore.cscf.edge.peers import flow_to
+from imscore.cscf.edge.peers import flow_to, way_back
 from imscore.cscf.home import own_uri
 from imscore.cscf.refusal import Refusal
 from imscore.cscf.routing.link import Link
+from imscore.cscf.routing.session import DIALOG_FORMING
 from imscore.cscf.settings import IscSettings
+from imscore.profile.identity import identity_key
 from imscore.sip import Request, Response, Uri
 from imscore.sip.message import new_token
+from imscore.stack.timers import TIMEOUT
 
 if TYPE_CHECKING:
     from imscore.cscf.element import Cscf
     from imscore.cscf.routing.chain import Chain
     from imscore.profile.ifc import Criterion
     from imscore.stack import Flow, ServerTransaction
+
+#: How often one request may come back, from all servers together. A B2BUA may reset Max-Forwards.
+MAX_RETURNS = 100
 
 _TOKEN_PREFIX = "odi-"
 
@@ -32,10 +40,14 @@ class Isc:
         self.timeout = core.settings[IscSettings].timeout
         #: By original dialog identifier, which alone ties a returning request to its chain.
         self.hops: dict[str, ServerHop] = {}
+        #: Those of them whose server has neither returned the request nor finished with it.
+        self.away: set[ServerHop] = set()
 
-    def party(self, server: Uri, flow: Flow | None = None) -> Party:
+    def party(self, server: Uri, sent_on: Flow | None = None) -> Party:
+        endpoint = self._core.endpoint
         name = server.host if server.port is None else f"{server.host}:{server.port}"
-        return Party(f"AS {name}", flow or flow_to(self._core.endpoint, server), "server", True)
+        flow = way_back(endpoint, sent_on, server) if sent_on else flow_to(endpoint, server)
+        return Party(f"AS {name}", flow, "server", True)
 
     def invoke(
         self, chain: Chain, index: int, criterion: Criterion, request: Request, link: Link
@@ -43,13 +55,41 @@ class Isc:
         ServerHop(chain, index, criterion, request, link)
 
     def is_return(self, route: Uri) -> bool:
-        return route.user.startswith(_TOKEN_PREFIX + self._core.instance)
+        """Also for a token from before a restart, but not for that of another core."""
+        core = self._core
+        return route.user.startswith(_TOKEN_PREFIX) and (
+            route.user.startswith(_TOKEN_PREFIX + core.instance)
+            or core.endpoint.is_local(route.host, route.port)
+        )
 
     def resume(self, transaction: ServerTransaction, route: Uri) -> None:
         hop = self.hops.get(route.user)
         if hop is None:
             raise Refusal(403, "the original dialog identifier in Route is unknown or has expired")
         hop.came_back(transaction)
+
+    def awaits(self, request: Request, server: Party) -> bool:
+        """Whether just such a request is at that server now: this one has lost its Route."""
+        home = self._core.home
+        target = identity_key(home.identity(request.uri), home.domain)
+        return any(
+            (hop.party.name, hop.request.method) == (server.name, request.method)
+            and identity_key(hop.request.uri, home.domain) == target
+            for hop in self.away
+        )
+
+
+def is_failure(response: Response) -> bool:
+    """The responses that may call for default handling."""
+    return response.status == 408 or 500 <= response.status < 600
+
+
+class _Returned(Incoming):
+    """A request that a server has sent back."""
+
+    __slots__ = ("returns",)
+
+    returns: Iterator[int]
 
 
 class ServerHop:
@@ -62,29 +102,38 @@ class ServerHop:
     def __init__(
         self, chain: Chain, index: int, criterion: Criterion, request: Request, upstream: Link
     ) -> None:
-        core = self._core = chain.core
-        self._chain, self._index, self._criterion = chain, index, criterion
-        self._request, self._upstream = request, upstream
-        self._party = core.isc.party(criterion.server)
+        core, session = chain.core, upstream.session
+        self._core, self._chain, self._index, self._criterion = core, chain, index, criterion
+        self.request, self._upstream = request, upstream
+        self.party = core.isc.party(criterion.server)
+        self._returns = session.returns if isinstance(session, _Returned) else count(1)
         self._token = _TOKEN_PREFIX + core.instance + new_token() + new_token()
-        self._is_pending = True
+        self._is_pending, self._is_over = True, False
         self._timer = core.scheduler.after(core.isc.timeout, self._silent)
         core.isc.hops[self._token] = self
+        core.isc.away.add(self)
         routes = (
-            f"<{criterion.server.with_param('lr')}>",
-            f"<{own_uri(self._party.flow, self._token)};lr>",
+            f"<{criterion.server.without_headers().with_param('lr')}>",
+            f"<{own_uri(self.party.flow, self._token)};lr>",
         )
-        self._link = Link(upstream.session, request.with_header("Route", *routes), self._responded)
+        self._link = Link(session, request.with_header("Route", *routes), self._responded)
+        self._link.depth = upstream.depth + 1
         upstream.on_cancel = self._link.cancel
-        self._link.start(partial(Outgoing, party=self._party))
+        self._link.start(partial(Outgoing, party=self.party))
 
     def came_back(self, transaction: ServerTransaction) -> None:
+        core = self._core
         self._shows_life()
-        party = self._core.isc.party(self._criterion.server, transaction.flow)
+        core.isc.away.discard(self)
+        if next(self._returns) > MAX_RETURNS:
+            raise Refusal(482, f"servers have returned the request more than {MAX_RETURNS} times")
+        party = core.isc.party(self._criterion.server, transaction.flow)
         headers = rules.inbound(transaction.request, party)
         del headers["Route"]
-        headers["P-Served-User"] = self._request.headers["P-Served-User"]
-        session = Incoming(self._core, transaction, party, headers, self._upstream.session.trace)
+        # RFC 8498 4: the session case is ours to say, whatever the server has made of it.
+        headers["P-Served-User"] = self.request.headers["P-Served-User"]
+        session = _Returned(core, transaction, party, headers, self._upstream.session.trace)
+        session.returns, session.scscf = self._returns, self._upstream.session.scscf
         session.start(self._chain.next_step(self._index))
 
     def _shows_life(self) -> None:
@@ -92,25 +141,40 @@ class ServerHop:
         self._timer.cancel()
 
     def _responded(self, link: Link, response: Response) -> None:
-        failed = response.status == 408 or 500 <= response.status < 600
-        if failed and self._is_pending and not link.is_cancelled:
+        if is_failure(response) and self._is_pending:
             self._fail(response)
             return
         self._shows_life()
-        if response.is_final:
-            self._core.isc.hops.pop(self._token, None)
+        if response.is_final and not self._is_over:
+            self._finish(response)
         self._upstream.respond(response)
+
+    def _finish(self, final: Response) -> None:
+        """A server may answer first and send the request on later, as after an announcement."""
+        self._is_over = True
+        self._core.isc.away.discard(self)
+        if not final.is_success or not self._upstream.is_pending or self._upstream.is_cancelled:
+            self._revoke()
+        elif self.request.method in DIALOG_FORMING:
+            self._upstream.session.at_end.append(self._revoke)
+        else:
+            self._core.scheduler.after(TIMEOUT, self._revoke)
+
+    def _revoke(self) -> None:
+        del self._core.isc.hops[self._token]
 
     def _silent(self) -> None:
         self._link.abandon()
-        self._fail(self._request.response(408, "an application server does not respond"))
+        self._fail(self.request.response(408, "an application server does not respond"))
 
     def _fail(self, failure: Response) -> None:
         self._timer.cancel()
-        del self._core.isc.hops[self._token]
+        self._finish(failure)
         upstream = self._upstream
         upstream.on_cancel = None
         if "Warning" not in failure:
             failure = failure.with_warning("an application server has failed")
-        if self._chain.survives(self._criterion, upstream, failure):
-            upstream.hand_to(self._chain.next_step(self._index), self._request)
+        if upstream.is_cancelled:
+            upstream.respond(self.request.response(487))
+        elif self._chain.survives(self._criterion, upstream, failure):
+            upstream.hand_to(self._chain.next_step(self._index), self.request)
