@@ -128,7 +128,8 @@ class Retargeting:
 def returned(response: Response, stored: Sequence[HistoryEntry], domain: str) -> list[HistoryEntry]:
     """The History-Info for a response (4.5.2.7): its own, or else the stored one.
 
-    If the responder's identity is withheld, so are the last stored entry and all below it.
+    If the responder's identity is withheld, so are the last stored entry and all below it. After
+    a further diversion the responder is somebody else, whose own server has marked the entries.
     """
     try:
         entries = response.history_info
@@ -136,9 +137,9 @@ def returned(response: Response, stored: Sequence[HistoryEntry], domain: str) ->
         entries = list(stored)
     if not entries and response.status in _RETURNING:
         entries = list(stored)
-    elif response.status == 181 or not entries:
-        return entries  # whoever diverted the call further has marked them
-    if WITHHOLDING.isdisjoint(response.privacy):
+    if WITHHOLDING.isdisjoint(response.privacy) or len(diversions(entries)) > len(
+        diversions(stored)
+    ):
         return entries
     return [e.made_private(domain) if _descends(e, stored[-1]) else e for e in entries]
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
 
 from imscore.appserver import Branch, Call, Device, Exchange, Follower, Network, Role
@@ -32,6 +31,8 @@ class Offer(Follower):
     _is_exempt = False
     _is_alerted = False
     _pending_devices = 0
+    #: A device's no-answer indication, which another device's failure may outrank.
+    _no_answer: Response | None = None
     #: The status that ends the caller's early dialogs with the served user.
     _ending = 408
     _has_diverted = False
@@ -49,7 +50,7 @@ class Offer(Follower):
     def start(self) -> None:
         call = self.call
         call.follow(self)
-        if exemption := _exemption(call):
+        if exemption := self._exemption():
             self._is_exempt = True
             call.note(*exemption)
         # An identity that cannot register is logged in if any of those who share it is.
@@ -58,6 +59,19 @@ class Offer(Follower):
         ):
             return
         self._served = call.forward()
+
+    def _exemption(self) -> tuple[str, str] | None:
+        """Why the call is never diverted, and the clause that says so."""
+        call = self.call
+        if call.replaces:
+            return "not diverted: it takes the place of a call that the user has", "RFC 3891 3"
+        if "Additional-Identity" in call.request:
+            return "not diverted: it is for an identity that the user shares", "TS 24.174 4.6.11"
+        if call.is_psap_callback:
+            return "a PSAP callback is not diverted", "TS 24.604 4.5.2.6.0"
+        if _is_recall(call.request) and self._settings.exempt_recalls:
+            return "a call completion recall is not diverted", "TS 24.604 4.6.12"
+        return None
 
     # What happens at the served user
 
@@ -73,7 +87,9 @@ class Offer(Follower):
     def device_failed(self, device: Device, response: Response) -> None:
         """A deflection is the user's decision, so it does not wait for their other devices."""
         self._pending_devices -= 1
-        if response.status == 302 and self._pending_devices and self._may_divert:
+        if _is_no_answer(response):
+            self._no_answer = response
+        elif response.status == 302 and self._pending_devices and self._may_divert:
             self._deflect(response, is_last=False)
 
     def response(self, branch: Branch, response: Response) -> Response | None:
@@ -123,6 +139,8 @@ class Offer(Follower):
         if status == 302:
             return self._deflect(response, is_last=True)
         kind = self._indicated(branch, response)
+        if kind not in self._rules.kinds and self._no_answer and status < 600:
+            kind, response, status = Kind.NO_REPLY, self._no_answer, self._no_answer.status
         if kind is None or kind not in self._rules.kinds:
             return False
         if kind is Kind.NOT_LOGGED_IN:
@@ -142,9 +160,8 @@ class Offer(Follower):
             return Kind.BUSY if device and device.kind == "softphone" else None
         if status in (486, 600):
             return Kind.BUSY
-        with suppress(SipSyntaxError):
-            if status == 480 and response.has_reason("Q.850", 19):
-                return Kind.NO_REPLY
+        if _is_no_answer(response):
+            return Kind.NO_REPLY
         if branch.early_tags:
             return None
         if status == 480 and self.call.user.is_virtual:
@@ -303,20 +320,22 @@ class Offer(Follower):
             transfer.stay_in_path(self.call, exchange)
 
 
-def _exemption(call: Call) -> tuple[str, str] | None:
-    """Why the call is never diverted, and the clause that says so."""
-    request = call.request
-    if call.replaces:
-        return "not diverted: it takes the place of a call that the user has", "RFC 3891 3"
-    if "Additional-Identity" in request:
-        return "not diverted: the call is for an identity that the user shares", "TS 24.174 4.6.11"
-    if call.is_psap_callback:
-        return "a PSAP callback is not diverted", "TS 24.604 4.5.2.6.0"
-    if (request.uri.param("m") or "").upper() in ("BS", "NR", "NL") or any(
-        "purpose=call-completion" in line.lower() for line in request.lines("Call-Info")
-    ):
-        return "a call completion recall is not diverted", "TS 24.604 4.6.12"
-    return None
+def _is_recall(request: Request) -> bool:
+    """RFC 6910 marks it in the Request-URI, in Call-Info, or in both."""
+    if (request.uri.param("m") or "").upper() in ("BS", "NR", "NL"):
+        return True
+    try:
+        purposes = [each.param("purpose") or "" for each in request.addresses("Call-Info")]
+    except SipSyntaxError:
+        return False
+    return "call-completion" in map(str.lower, purposes)
+
+
+def _is_no_answer(response: Response) -> bool:
+    try:
+        return response.status == 480 and response.has_reason("Q.850", 19)
+    except SipSyntaxError:
+        return False
 
 
 def _preferred_contact(redirection: Response) -> Uri | None:

@@ -139,7 +139,7 @@ class Ruleset:
             return None
         rules = iter(self.all)
         chosen = _first_match(rules, situation, note)
-        if chosen and chosen.target and chosen.kind is Kind.NOT_LOGGED_IN:
+        if chosen and chosen.kind is Kind.NOT_LOGGED_IN:
             later = (each for each in rules if each.kind is Kind.UNCONDITIONAL)
             rival = _first_match(later, situation, note)
             if rival and rival.target:  # 4.6.7

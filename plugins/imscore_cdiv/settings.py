@@ -40,6 +40,11 @@ class DiversionSettings(Section):
     voicemail_targets: tuple[str, ...] = setting(
         ("voicemail",), "Targets that may be reached beyond the limit, written in the same way."
     )
+    exempt_recalls: bool = setting(
+        True,
+        "Whether a call marked as a call completion recall passes all forwarding. "
+        "Any caller can mark a call so.",
+    )
     identity_headers: tuple[str, ...] = setting(
         (), "Headers that identity conditions match besides P-Asserted-Identity: From, Referred-By."
     )

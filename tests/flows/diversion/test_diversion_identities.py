@@ -128,6 +128,25 @@ def test_a_hidden_target_stays_hidden_when_it_diverts_further(world, alice, dave
     assert not [each for each in alice.log if "carol" in str(each) or "dave" in str(each)]
 
 
+@pytest.mark.parametrize(
+    ("carols", "daves", "expected"),
+    [
+        (forwarding(DAVE), TIR, ["bob", "carol", ANON]),
+        (forwarding(DAVE, reveal_identity_to_caller="false"), "", ["bob", "carol", ANON]),
+        (forwarding(DAVE) + TIR, "", ["bob", ANON, "dave"]),
+    ],
+    ids=["the last user's TIR", "the last rule", "TIR in the middle"],
+)
+def test_in_a_chain_privacy_hides_only_whom_it_is_for(world, alice, dave, carols, daves, expected):
+    world.simservs("bob", forwarding())
+    world.simservs("carol", carols)
+    world.simservs("dave", daves)
+    alice.calls("bob")
+    dave.expect("INVITE").ring().answer()
+    responses = [alice.expect(status) for status in (181, 181, 180, 200)]
+    assert [shown(each) for each in responses[2:]] == [expected] * 2
+
+
 @pytest.mark.parametrize("is_tir", [False, True])
 def test_the_served_user_is_hidden_from_the_caller(world, alice, carol, is_tir):
     option = "true" if is_tir else "false"

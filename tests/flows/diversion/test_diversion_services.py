@@ -154,6 +154,21 @@ def test_480_with_q850_cause_19_is_no_answer(world, alice, bob, carol, dave):
     ]
 
 
+@pytest.mark.parametrize(
+    ("other", "has_cfb", "expected"), [(480, True, 408), (486, False, 408), (486, True, 486)]
+)
+def test_another_devices_failure_does_not_mask_no_answer(
+    world, alice, bob, carol, other, has_cfb, expected
+):
+    desk = world.phone("bob")
+    rules = forward(when="<no-answer/>"), forward(when="<busy/>", id="busy") * has_cfb
+    world.simservs("bob", diversion(*rules))
+    invite = ringing(alice, bob)
+    desk.expect("INVITE").reply(other)
+    invite.reply(480, headers={"Reason": "Q.850;cause=19"})
+    assert diverted(alice, carol) == expected
+
+
 def test_an_answer_that_crosses_the_cancel_is_hung_up(world, alice, bob, carol):
     bob.manual.add("CANCEL")
     world.simservs("bob", NO_ANSWER)
@@ -409,8 +424,13 @@ def test_without_deflection_the_302_is_the_callers(world, alice, bob, carol):
 # Precedence and the order of rules
 
 
-def test_unconditional_precedes_not_logged_in(world, alice, carol, dave):
-    world.simservs("bob", diversion(forward(DAVE, "<not-registered/>", "cfnl"), forward(CAROL)))
+@pytest.mark.parametrize(
+    "cfnl",
+    [forward(DAVE, "<not-registered/>", "cfnl"), rule("<not-registered/>", id="cfnl")],
+    ids=["with a target", "without actions"],
+)
+def test_unconditional_precedes_not_logged_in(world, alice, carol, dave, cfnl):
+    world.simservs("bob", diversion(cfnl, forward(CAROL)))
     alice.calls("bob")
     assert diverted(alice, carol) == 302
 
@@ -467,6 +487,13 @@ def test_only_calls_are_diverted(world, alice, bob, carol):
         ("bob", {"Priority": "psap-callback"}),
         ("sip:bob@ims.test;m=BS", {}),
         ("bob", {"Call-Info": "<sip:cc@ims.test>;purpose=call-completion;m=NR"}),
+        (
+            "bob",
+            {
+                "Call-Info": "<http://a.example/x>;purpose=icon, <sip:cc@a.example>"
+                " ; Purpose = Call-Completion"
+            },
+        ),
     ],
 )
 def test_psap_callbacks_and_recalls_are_not_diverted(world, alice, bob, carol, dialled, headers):
@@ -475,6 +502,22 @@ def test_psap_callbacks_and_recalls_are_not_diverted(world, alice, bob, carol, d
     alice.calls(dialled, headers=headers)
     bob.expect("INVITE").reply(486)
     alice.expect(486)
+
+
+@pytest.mark.parametrize(
+    ("dialled", "headers", "exempt_recalls"),
+    [
+        ("bob", {"Priority": "psap-callback"}, True),
+        ("bob", {"Call-Info": "<http://a.example/?purpose=call-completion>;purpose=info"}, True),
+        ("sip:bob@ims.test;m=BS", {"Call-Info": "<sip:cc@a.test>;purpose=call-completion"}, False),
+    ],
+)
+def test_a_claim_that_is_not_believed_is_diverted(make_world, dialled, headers, exempt_recalls):
+    world = make_world({} if exempt_recalls else {"cdiv.exempt_recalls": False})
+    alice, _, carol = map(world.phone, ("alice", "bob", "carol"))
+    world.simservs("bob", forwarding())
+    alice.calls(dialled, headers=headers)
+    assert diverted(alice, carol) == 302
 
 
 def test_a_barred_target_is_not_diverted_to(world, alice, bob, carol):
