@@ -36,6 +36,7 @@ _XCAP_ERROR = "urn:ietf:params:xml:ns:xcap-error"
 #: What curl says of a body when it was not told what to say.
 _CURL_DEFAULT = "application/x-www-form-urlencoded"
 _OTHER_PATHS = ("api", "healthz", "metrics", "nms", "notificationchannel", "sip", "static")
+_TEL_PASSWORD = re.compile(r"\A(tel:[^:;]*+):[^;]*+", re.I)
 _ENCODING = re.compile(rb"""\s*+<\?xml[^>]*?\sencoding\s*+=\s*+["']([^"']*+)""")
 
 
@@ -45,6 +46,11 @@ class XcapSettings(Section):
     root: str = setting(
         "/xcap-root",
         "The path before the AUID, as handsets have it. /xcap-root and no path at all always work.",
+    )
+    list_all_services: bool = setting(
+        False,
+        "Serve the privacy, barring and waiting elements that a document lacks, set so that they "
+        "change no call. A handset's menu offers only the services that it finds.",
     )
 
     def __post_init__(self) -> None:
@@ -85,7 +91,10 @@ class Xcap:
         self, store: Store, documents: Documents, logins: Logins, settings: XcapSettings
     ) -> None:
         self._store, self._logins = store, logins
-        usages: list[Usage] = [SimservsUsage(documents), ResourceListsUsage(store)]
+        usages: list[Usage] = [
+            SimservsUsage(documents, settings.list_all_services),
+            ResourceListsUsage(store),
+        ]
         self._usages = {usage.auid: usage for usage in [*usages, CapabilitiesUsage(usages)]}
         roots = (settings.root.strip("/"), "xcap-root")
         self._roots = [root.split("/") for root in roots if root]
@@ -96,7 +105,10 @@ class Xcap:
     async def _serve(self, request: IRequest) -> bytes:
         request.setHeader("Cache-Control", "no-cache")
         usage, path = self._usage(segments_of(request))
-        user = await self._logins.require(request)
+        login = await self._logins.log_in(request, _parent_element(request))
+        return login.acknowledge(request, self._answer(request, usage, login.subscriber, path))
+
+    def _answer(self, request: IRequest, usage: Usage, user: Subscriber, path: list[str]) -> bytes:
         try:
             resource = self._resource(request, usage, user, path)
             if request.method in (b"GET", b"HEAD"):
@@ -148,7 +160,8 @@ class Xcap:
         if not xui.lower().startswith(("sip:", "sips:", "tel:")):
             xui = f"sip:{xui}" if "@" in xui else f"sip:{xui}@{user.domain}"
         try:
-            uri = Uri.parse(xui)  # which sets aside the barring password that Android puts in
+            # Android puts in a barring password, which a SIP URI has a place for.
+            uri = Uri.parse(_TEL_PASSWORD.sub(r"\1", xui))
         except SipSyntaxError:
             raise HttpError(404, f"The user in the path must be a URI, like {user.uri}.") from None
         if uri.host.strip("[]") == own_address:  # as a phone's account may have it
@@ -158,6 +171,13 @@ class Xcap:
         if self._store.subscribers.find(uri):
             raise HttpError(403, f"These documents are another user's. Yours are at {user.uri}.")
         raise HttpError(404, f"There is no such user. Your documents are at {user.uri}.")
+
+
+def _parent_element(request: IRequest) -> bytes | None:
+    """The credentials in TS 24.604 table A.1.7-7 are for the rule set that the rule goes into."""
+    path, mark, query = request.uri.partition(b"?")
+    parent: bytes = path.rpartition(b"/")[0]
+    return parent + mark + query if request.method == b"PUT" and b"/~~/" in parent else None
 
 
 def _selector(usage: Usage, text: str, query: str) -> Selector:
@@ -273,8 +293,9 @@ def _conflict(request: IRequest, invalid: Invalid) -> bytes:
     """The detailed conflict report of section 11."""
     phrase = "".join(char if char.isprintable() else " " for char in invalid.phrase)
     unreadable = invalid.kind in ("not-well-formed", "not-xml-frag")
-    if unreadable and media_type_of(request) == _CURL_DEFAULT:
-        phrase += " (curl sends a file intact with --data-binary @FILE)"
+    is_file_name = b"<" not in body_of(request) and body_of(request).strip()
+    if unreadable and is_file_name and media_type_of(request) == _CURL_DEFAULT:
+        phrase += " (curl sends a file with --data-binary @FILE)"
     make = ElementMaker(namespace=_XCAP_ERROR, nsmap={None: _XCAP_ERROR})
     details = [make.exists(field=invalid.field)] if isinstance(invalid, Duplicate) else []
     report = make("xcap-error", make(invalid.kind, *details, phrase=phrase))

@@ -23,6 +23,7 @@ from imscore.profile.subscriber import Subscriber
 from imscore.store import Store
 from imscore.xcap.lists import RESOURCE_LISTS, validate_lists
 from imscore.xcap.nodes import Habits
+from imscore.xcap.provision import with_all_services
 from imscore.xcap.selector import Selector, Step, parse_selector
 
 MAX_LIST_DOCUMENTS = 16
@@ -81,8 +82,8 @@ class SimservsUsage(WritableUsage):
         SEQUENCES,
     )
 
-    def __init__(self, documents: Documents) -> None:
-        self._documents = documents
+    def __init__(self, documents: Documents, lists_all_services: bool) -> None:
+        self._documents, self._lists_all_services = documents, lists_all_services
 
     def has_name(self, name: str) -> bool:
         return name in ("simservs.xml", "simservs")
@@ -106,7 +107,9 @@ class SimservsUsage(WritableUsage):
 
     def load(self, user: Subscriber, name: str) -> bytes | None:
         data = self._documents.read(user).data
-        return None if self._documents.is_deleted(user) else data
+        if self._documents.is_deleted(user):
+            return None
+        return with_all_services(data, self.habits) if self._lists_all_services else data
 
     def save(self, user: Subscriber, name: str, data: bytes) -> None:
         self._documents.write(user, data)

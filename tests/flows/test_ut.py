@@ -1,13 +1,19 @@
 """Settings that are changed over XCAP, with all services in the core."""
 
+import hashlib
+import re
+
 import pytest
 from lxml import etree
 
-from imscore.sip import digest
 from tests.support import needs
 from tests.support.xcap import ELEMENT, conflict, diversion, find, node, rule, simservs, url_of
 
 BOB = url_of("bob")
+
+
+def md5(*parts):
+    return hashlib.md5(":".join(parts).encode()).hexdigest()
 
 
 def test_a17_service_configuration(make_world):
@@ -22,26 +28,34 @@ def test_a17_service_configuration(make_world):
         "X-3GPP-Intended-Identity": '"sip:user1@home1.net"',
     }
 
-    def send(method, url, body=b"", **more):
-        challenge = client.request(method, url, body, headers)
-        assert challenge.status == 401
-        asked = challenge.headers["WWW-Authenticate"].replace("auth,auth-int", "auth-int")
-        proof = digest.answer(asked, "sip:user1@home1.net", "secret", method, url, body)
-        return client.request(method, url, body, headers | more | {"Authorization": proof})
+    def credentials(nonce, method, uri, body=""):
+        """As RFC 7616 3.4 computes them."""
+        secret = md5("sip:user1@home1.net", "home1.net", "secret")
+        response = md5(secret, nonce, "00000001", "c", "auth-int", md5(method, uri, md5(body)))
+        return {
+            "Authorization": f'Digest realm="home1.net", nonce="{nonce}", qop=auth-int, '
+            f'username="sip:user1@home1.net", uri="{uri}", response="{response}", '
+            'cnonce="c", nc=00000001'
+        }
 
-    got = send("GET", f"{document}/~~/simservs/communication-diversion-serv-cap")
+    url = f"{document}/~~/simservs/communication-diversion-serv-cap"
+    challenge = client.get(url, headers)
+    assert challenge.status == 401
+    nonce = re.search('nonce="(.*?)"', challenge.headers["WWW-Authenticate"])[1]
+    got = client.get(url, headers | credentials(nonce, "GET", url))
     assert (got.status, got.headers["Content-Type"]) == (200, "application/xcap-el+xml")
     capabilities = etree.fromstring(got.body)
     assert capabilities.tag == "communication-diversion-serv-cap"
     assert [child.tag for child in capabilities] == ["serv-cap-conditions", "serv-cap-actions"]
 
+    # The PUT is not challenged, and its credentials name the rule set, not the rule.
+    nonce = re.search('nextnonce="(.*?)"', got.headers["Authentication-Info"])[1]
     actions = "<target>tel:+15556667777</target><notify-caller>true</notify-caller>"
-    put = send(
-        "PUT",
-        f"{document}/~~/simservs/communication-diversion/ruleset/rule%5b@id=%22rule1%22%5d",
-        rule("rule1", "\n", actions=f"<forward-to>{actions}</forward-to>").encode(),
-        **{"Content-Type": 'application/xcap-el+xml; charset="utf-8"'},
-    )
+    body = rule("rule1", "\n", actions=f"<forward-to>{actions}</forward-to>")
+    rule_set = f"{document}/~~/simservs/communication-diversion/ruleset"
+    headers["Content-Type"] = 'application/xcap-el+xml; charset="utf-8"'
+    headers |= credentials(nonce, "PUT", rule_set, body)
+    put = client.put(f"{rule_set}/rule%5b@id=%22rule1%22%5d", body, headers)
     assert (put.status, put.body) == (201, b"")
     assert put.headers["ETag"] not in (None, got.headers["ETag"])
 
@@ -120,3 +134,30 @@ def test_documents_of_other_networks_divert_no_direct_call(world, alice, bob, na
     if name == "homer-cdiv-inactive":
         invite.reply(486)
         alice.expect(486)
+
+
+@pytest.mark.settings({"xcap.list_all_services": True})
+def test_a_handset_finds_every_service_and_switches_one_rule_on(world, alice, bob):
+    handset = world.browser("bob")
+    names = {etree.QName(each).localname for each in find(handset.get(BOB), "*")}
+    for side in ("originating", "terminating"):
+        assert {f"{side}-identity-presentation{end}" for end in ("", "-restriction")} <= names
+    _, theirs = alice.connects(bob, headers={"Privacy": "id"})
+    theirs.hang_up()
+    alice.expect("BYE")
+
+    (id,) = find(handset.get(BOB), "//cp:rule[cp:conditions/ss:anonymous]/@id")
+    url = node(f'simservs/incoming-communication-barring/cp:ruleset/cp:rule[@id="{id}"]', BOB)
+    tag = {"If-Match": handset.get(url).headers["ETag"]}
+    body = rule(id, "<anonymous/>", actions="<allow>false</allow>")
+    assert handset.put(url, body, ELEMENT | tag).status == 200
+    alice.calls(bob, headers={"Privacy": "id"})
+    alice.expect(433)
+
+    # The others, stored by that write, change nothing.
+    for caller, callee in ((alice, bob), (bob, alice)):
+        ours, theirs = caller.connects(callee)
+        assert theirs.first.address("P-Asserted-Identity").uri == caller.uri
+        assert not [each for each in caller.log[-4:] if each.privacy]
+        ours.hang_up()
+        callee.expect("BYE")

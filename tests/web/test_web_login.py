@@ -20,7 +20,8 @@ class Door:
 
         @app.route("/", branch=True)
         async def whoami(request):
-            return (await logins.require(request)).user
+            login = await logins.log_in(request)
+            return login.acknowledge(request, login.subscriber.user.encode())
 
         self.site = Site(self.clock, {"": app.resource()})
 
@@ -38,12 +39,14 @@ def fields_of(reply):
     return parse_keqv_list(parse_http_list(fields))
 
 
-def answer(asked, user="carol", password="secret", uri="/p", qop="auth", nc=1, body=""):
+def answer(
+    asked, user="carol", password="secret", uri="/p", qop="auth", nc=1, body="", method="PUT"
+):
     def h(*parts):
         name = asked["algorithm"].replace("-", "")
         return hashlib.new(name, ":".join(parts).encode()).hexdigest()
 
-    a2 = ["PUT", uri, h(body)] if qop == "auth-int" else ["PUT", uri]
+    a2 = [method, uri, h(body)] if qop == "auth-int" else [method, uri]
     response = h(h(user, asked["realm"], password), asked["nonce"], f"{nc:08x}", "c", qop, h(*a2))
     named = "" if asked["algorithm"] == "MD5" else f", algorithm={asked['algorithm']}"
     return (
@@ -83,6 +86,16 @@ def test_auth_int_covers_the_body(door):
     credentials = answer(door.challenge(), qop="auth-int", body="signed")
     assert door.knock(credentials, body=b"another").reply().status == 401
     assert door.knock(credentials, body=b"signed").reply().status == 200
+
+
+@pytest.mark.parametrize("qop", ["auth", "auth-int"])
+def test_the_server_proves_itself_and_gives_the_next_nonce(door, qop):
+    asked = door.challenge()
+    reply = door.knock(answer(asked, qop=qop)).reply()
+    info = parse_keqv_list(parse_http_list(reply.headers["Authentication-Info"]))
+    assert (info["qop"], info["cnonce"], info["nc"]) == (qop, "c", "00000001")
+    assert f'response="{info["rspauth"]}"' in answer(asked, qop=qop, body="carol", method="")
+    assert door.knock(answer(asked | {"nonce": info["nextnonce"]})).reply().status == 200
 
 
 @pytest.mark.parametrize(("user", "password"), [("carol", "wrong"), ("nobody", "x"), ("sales", "")])

@@ -8,6 +8,7 @@ from lxml import etree
 
 from imscore.profile.simservs import Invalid
 from imscore.settings import SettingError
+from imscore.sip import digest
 from imscore.xcap import XcapSettings
 from tests.support.xcap import (
     ATTRIBUTE,
@@ -307,3 +308,33 @@ def test_a_user_has_a_limited_number_of_list_documents(carol):
 def test_a_bad_root_is_refused(root):
     with pytest.raises(SettingError, match=r"xcap\.root"):
         XcapSettings(root=root)
+
+
+@pytest.mark.parametrize(
+    ("method", "signed", "requested", "status"),
+    [
+        ("PUT", f"{URL}/~~/simservs", f"{URL}/~~/simservs/communication-waiting", 200),
+        ("DELETE", f"{URL}/~~/simservs", f"{URL}/~~/simservs/communication-waiting", 400),
+        ("PUT", f"{URL}/~~/simservs", f"{URL}/~~/simservs/communication-waiting/@active", 400),
+        ("PUT", f"{URL}/~~/simservs/communication-waiting", f"{URL}/~~/simservs", 400),
+        ("PUT", f"{URL}/~~", f"{URL}/~~/communication-waiting", 400),
+        ("PUT", URL.removesuffix("/simservs.xml"), URL, 400),
+    ],
+)
+def test_the_credentials_of_a_put_may_name_the_parent_element(
+    server, method, signed, requested, status
+):
+    client = server.client(None)
+    challenge = client.get(URL).headers["WWW-Authenticate"]
+    proof = {"Authorization": digest.answer(challenge, "carol", "secret", method, signed)}
+    assert client.request(method, requested, "<communication-waiting/>", proof).status == status
+
+
+@pytest.mark.parametrize(
+    ("body", "is_hinted"),
+    [("simservs.xml", True), ("<!DOCTYPE a><a/>", False), (" " * 10**6, False)],
+    ids=["a file's name", "DOCTYPE", "too large"],
+)
+def test_the_hint_for_curl_is_given_only_where_it_can_help(carol, body, is_hinted):
+    reply = carol.put(URL, body, {"Content-Type": "application/x-www-form-urlencoded"})
+    assert ("--data-binary" in conflict(reply)[1]) == is_hinted

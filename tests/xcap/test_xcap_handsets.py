@@ -51,6 +51,7 @@ def test_the_root_may_be_the_bare_host_or_a_setting(root):
         "sip:001010123456789@ims.test",
         "sip:carol:1234@ims.test",
         "sip:+12025550103:1234@ims.test",
+        "tel:+12025550103:1234",
         "sip:carol@127.0.0.1:5060",
         "carol@ims.test",
     ],
@@ -206,3 +207,14 @@ def test_the_last_tag_seen_on_any_node_is_good_for_the_next_write(carol):
 
 def test_an_error_has_no_prefix(carol):
     assert '<cannot-insert phrase="' in carol.put(RULE, rule("another"), ELEMENT).text
+
+
+@pytest.mark.parametrize("stored", [simservs("<extensions/>"), PREFIXED], ids=["empty", "prefixed"])
+def test_a_document_with_all_services_listed_is_valid_and_keeps_its_own(stored):
+    with closing(Server(list_all_services=True)) as server:
+        carol, oip = server.client(), node("simservs/originating-identity-presentation")
+        carol.put(URL, stored)
+        schema("xsd", "mmtel.xsd").assertValid(etree.fromstring(carol.get(URL).body))
+        assert carol.put(f"{URL}/~~/originating-identity-presentation/@active", "false")[0] == 200
+        assert find(carol.get(URL), "ss:originating-identity-presentation/@active") == ["false"]
+        assert conflict(carol.delete(oip))[0] == "constraint-failure"
