@@ -2,6 +2,8 @@
 
 root=$(CDPATH= cd -- "$(dirname "$0")/.." && pwd)
 venv="$root/.venv"
+# The install compiles nothing, to be quick, so Python must keep what it compiles later.
+unset PYTHONDONTWRITEBYTECODE
 
 prepare() {
     if ! "$venv/bin/python" -c "import pip" 2>/dev/null; then

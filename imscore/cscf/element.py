@@ -6,6 +6,7 @@ from typing import Any
 from twisted.internet.defer import Deferred
 
 from imscore.appserver import Service
+from imscore.cscf.chores import Chores
 from imscore.cscf.dialog.calls import Calls
 from imscore.cscf.dialog.liveness import Liveness
 from imscore.cscf.dialog.table import Dialogs
@@ -54,11 +55,12 @@ class Cscf:
         self.instance = new_token()[:8]
         self.timers = Timers(reactor)
         self.scheduler = Scheduler(self.timers)
+        self.chores = Chores(self.timers)
         tls = Tls(reactor, settings[TlsSettings], store.domain, store.database.path)
         self.endpoint = Endpoint(reactor, self, self.timers, settings[SipSettings], tls)
         self.home = Home(store.domain, self.endpoint.is_local, settings[EmergencySettings])
         self.tracer = Tracer(self.timers.now, settings[TraceSettings].keep)
-        self.journal = Journal(self.tracer, self.home)
+        self.journal = Journal(self.tracer, self.home, self.chores)
 
         self.peers = Peers(settings.named(PeerSettings), self.endpoint, store.domain)
         self.authenticator = Authenticator(store, self.scheduler, settings[AuthSettings])
@@ -93,6 +95,7 @@ class Cscf:
 
     def stop(self) -> Deferred[Any]:
         """Nobody is told: registrations and calls go on after the next start."""
+        self.chores.flush()
         self.timers.clear()
         return self.endpoint.stop()
 

@@ -4,6 +4,7 @@ from collections import Counter
 
 from twisted.logger import Logger
 
+from imscore.cscf.chores import Chores
 from imscore.cscf.home import Home
 from imscore.sip import Request, Response
 from imscore.sip.grammar import unquote
@@ -17,8 +18,9 @@ _log = Logger(namespace="imscore")
 
 
 class Journal:
-    def __init__(self, tracer: Tracer, home: Home) -> None:
-        self._tracer, self._home = tracer, home
+    def __init__(self, tracer: Tracer, home: Home, chores: Chores) -> None:
+        self._tracer, self._home, self._chores = tracer, home, chores
+        self._lines: list[str] = []
         self._challenged: dict[tuple[str, str], Trace] = {}
         self.counters: Counter[str] = Counter(
             calls=0, calls_answered=0, calls_shed=0, requests_refused=0
@@ -58,7 +60,13 @@ class Journal:
             self.log(f"{kind} {trace.story.id} {trace.caller} -> {trace.callee}: {trace.outcome}")
 
     def log(self, line: str) -> None:
-        _log.info("{line}", line=printable(line))
+        self._lines.append(line)
+        self._chores.do(self._write)
+
+    def _write(self) -> None:
+        lines, self._lines = self._lines, []
+        for line in lines:
+            _log.info("{line}", line=printable(line))
 
 
 def described(response: Response) -> str:

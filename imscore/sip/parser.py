@@ -30,12 +30,16 @@ def parse(data: bytes) -> Request | Response:
     """One datagram, or one message cut from a stream. Octets beyond the body are ignored."""
     head, _, body = data.lstrip(b"\r\n").partition(b"\r\n\r\n")
     text = head.decode("utf-8", "surrogateescape").rstrip("\r\n")
-    start, *lines = _FOLD.sub(" ", text).split("\r\n")
+    start, *lines = text.split("\r\n")
+    has_stray_break = not text.count("\n") == text.count("\r") == len(lines)
     headers, fault = _read_headers(lines[:MAX_HEADER_LINES])
+    if fault is not None or len(lines) > MAX_HEADER_LINES:  # few phones fold, so look only now
+        start, *lines = _FOLD.sub(" ", text).split("\r\n")
+        headers, fault = _read_headers(lines[:MAX_HEADER_LINES])
     try:
         if len(data) > MAX_MESSAGE or len(lines) > MAX_HEADER_LINES:
             raise ParseError(513, _TOO_LARGE)
-        if not text.count("\n") == text.count("\r") == text.count("\r\n"):
+        if has_stray_break:
             raise SipSyntaxError("each line must end with CR LF")
         if fault is not None:
             raise malformed("header line", fault)

@@ -134,7 +134,7 @@ class ServerTransaction:
         table = self._endpoint.servers
         if seconds and self._key in table:
             table[self._key] = Remains(self.flow, data)
-            self._endpoint.timers.after(seconds, table.pop, self._key, None)
+            self._endpoint.timers.after_about(seconds, table.pop, self._key, None)
         else:
             self._end()
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from heapq import heapify, heappop, heappush
 from itertools import count
-from math import inf
+from math import ceil, inf
 from typing import Any
 
 from twisted.logger import Logger
@@ -59,6 +59,13 @@ class Timers:
         if due < self._alarm_at:
             self._set_alarm(due)
         return timer
+
+    def after_about(
+        self, seconds: float, action: Callable[..., object], *arguments: object
+    ) -> Timer:
+        """Up to a quarter of a second later, so that many timers share one waking."""
+        now = self.now()
+        return self.after(ceil((now + seconds) * 4) / 4 - now, action, *arguments)
 
     def clear(self) -> None:
         for _, _, timer in self._heap[:]:

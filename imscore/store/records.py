@@ -11,6 +11,8 @@ MAX_POSTPONED = 100_000
 
 Record = dict[str, Any]
 
+_encode = json.JSONEncoder(check_circular=False, separators=(",", ":")).encode
+
 
 class Records:
     """Each write is committed on return, or raises StoreError."""
@@ -25,7 +27,7 @@ class Records:
         return {key.decode("utf-8", "surrogatepass"): json.loads(text) for key, text in rows}
 
     def save(self, key: str, record: Record) -> None:
-        self._write(key, json.dumps(record))
+        self._write(key, _encode(record))
 
     def drop(self, key: str) -> None:
         self._write(key, None)
@@ -39,7 +41,7 @@ class Records:
 
 
 class PatientRecords(Records):
-    """Writes never raise and never wait: what the database refuses is written when it can be."""
+    """Writes never raise and never wait: what the database refuses is written by a later `flush`."""
 
     def __init__(self, database: Database, table: str) -> None:
         super().__init__(database, table)
@@ -53,13 +55,18 @@ class PatientRecords(Records):
                         super()._write(key, text)
                 self._postponed.clear()
 
+    def drop_later(self, key: str) -> None:
+        """With the next `flush`."""
+        self._postpone(key, None)
+
     def _write(self, key: str, text: str | None, wait: bool = False) -> None:
         self._postponed.pop(key, None)
         try:
             super()._write(key, text, wait)
         except StoreError:
-            self._postponed[key] = text
-            if len(self._postponed) > MAX_POSTPONED:
-                del self._postponed[next(iter(self._postponed))]
-        else:
-            self.flush()
+            self._postpone(key, text)
+
+    def _postpone(self, key: str, text: str | None) -> None:
+        self._postponed[key] = text
+        if len(self._postponed) > MAX_POSTPONED:
+            del self._postponed[next(iter(self._postponed))]

@@ -64,3 +64,15 @@ def test_a_backlog_sheds_new_calls_and_nothing_else(world, alice, bob, carol, da
     world.advance(0.3)
     alice.connects(bob)
     assert "overload: 1 calls were refused with 503" in world.log
+
+
+def test_under_load_chores_are_batched_but_an_answer_is_stored_at_once(world, alice, bob):
+    burst(world, alice)
+    ours, _ = alice.connects(bob)
+    assert len(world.store.dialogs.load()) == 1
+    ours.hang_up()
+    bob.expect("BYE")
+    assert not any("answered by bob" in line for line in world.log)
+    world.advance(0.1)
+    assert sum(line.startswith("call ") for line in world.log) == 2 * CALLS_PER_PROBE + 1
+    assert not world.store.dialogs.load()

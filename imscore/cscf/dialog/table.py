@@ -126,7 +126,9 @@ class Dialogs:
 
     def forget(self, leg: DialogLeg) -> None:
         if leg.record:
-            self._core.store.dialogs.drop(leg.record)
+            # A record that outlives its call by a crash does no harm: probing finds it dead.
+            self._core.store.dialogs.drop_later(leg.record)
+            self._core.chores.do(self._core.store.dialogs.flush)
             leg.record = ""
             if leg.peer:
                 leg.peer.record = ""
