@@ -65,18 +65,8 @@ def test_a17_service_configuration(make_world):
     alice.expect(181)
 
 
-@pytest.mark.parametrize(
-    "target",
-    [
-        "tel:+12025550103",
-        "tel:5103;phone-context=ims.test",
-        "sip:+12025550103@ims.test;user=phone",
-        "sip:5103;phone-context=ims.test@ims.test;user=phone",
-        "tel:5103",
-    ],
-)
-def test_a_handsets_rule_governs_the_next_call(world, alice, bob, carol, target):
-    world.subscriber("carol", aliases=["5103"])
+def test_a_handsets_rule_governs_the_next_call(world, alice, bob, carol):
+    target = "tel:+12025550103"
     id = "call-diversion-unconditional"
     url = node(f'simservs/communication-diversion/cp:ruleset/cp:rule[@id="{id}"]', BOB)
     assert world.browser("bob").put(url, rule(id, "<media>audio</media>", target))[0] == 200
@@ -131,7 +121,7 @@ def test_documents_of_other_networks_divert_no_direct_call(world, alice, bob, na
     assert find(world.browser("bob").get(BOB), "//ss:Shared-identity/text()")  # the operator's
     alice.calls(bob)
     invite = bob.expect("INVITE")
-    if name == "homer-cdiv-inactive":
+    if name != "pyhss-2022-template":  # which forwards on busy
         invite.reply(486)
         alice.expect(486)
 

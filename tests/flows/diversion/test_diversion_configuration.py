@@ -3,7 +3,6 @@
 import pytest
 from lxml import etree
 
-from tests.support import needs
 from tests.support.rules import (
     CAROL,
     DAVE,
@@ -200,15 +199,3 @@ def test_anonymous_callers_and_validity(world, alice, bob, carol):
     alice.calls(bob, headers={"Privacy": "id"})
     alice.expect(181)
     assert cause(carol.expect("INVITE")) == 302
-
-
-@pytest.mark.parametrize(
-    "name", ["operator-gba-capture", "clearwater-default", "homer-cdiv-inactive"]
-)
-def test_other_networks_documents_divert_nothing(world, alice, bob, name):
-    document = needs.samples("simservs", "docs", f"{name}.xml").read_bytes()
-    headers = {"Content-Type": "application/vnd.etsi.simservs+xml"}
-    assert world.browser("bob").put(DOCUMENT, document, headers).status == 200
-    alice.calls(bob)
-    bob.expect("INVITE").reply(486)
-    alice.expect(486)
