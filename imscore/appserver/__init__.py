@@ -6,15 +6,21 @@ from imscore.appserver.dialog import Exchange, Leg
 from imscore.appserver.documents import Change
 from imscore.appserver.network import Network, Timer, UserCall
 from imscore.appserver.service import Role, Service
+from imscore.profile.calllog import CallRecord
+from imscore.profile.ifc import SessionCase
+from imscore.profile.simservs import Invalid, Simservs
+from imscore.profile.subscriber import Subscriber
 from imscore.settings import Option, Section, SettingError, setting
 
 __all__ = [
     "Branch",
     "Call",
+    "CallRecord",
     "Change",
     "Device",
     "Exchange",
     "Follower",
+    "Invalid",
     "Leg",
     "Network",
     "Option",
@@ -24,7 +30,10 @@ __all__ = [
     "Role",
     "Section",
     "Service",
+    "SessionCase",
     "SettingError",
+    "Simservs",
+    "Subscriber",
     "Timer",
     "UserCall",
     "setting",
