@@ -80,10 +80,11 @@ class Cscf:
         self.liveness = Liveness(self)
 
         self.services = Services(self, services)
+        self.third_party = ThirdPartyRegistration(self)
         self.registrations.listeners += [
             self.liveness.registration,
             self.services.registration,
-            ThirdPartyRegistration(self).registration,
+            self.third_party.registration,
         ]
         self.reg_event = RegEvent(self)
 

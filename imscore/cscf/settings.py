@@ -84,8 +84,8 @@ class EmergencySettings(Section):
 
     def __post_init__(self) -> None:
         try:
-            if self.target:
-                Uri.parse(self.target)
+            if self.target and Uri.parse(self.target).scheme not in ("sip", "sips", "tel"):
+                raise SipSyntaxError(self.target)
         except SipSyntaxError:
             raise SettingError("emergency.target must be a URI such as sip:bob@ims.test") from None
 

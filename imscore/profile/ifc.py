@@ -97,10 +97,6 @@ def _explained(matched: bool, triggers: Sequence[Trigger]) -> tuple[bool, str]:
     return matched, " and ".join(words) if matched else "it needs " + " or ".join(words)
 
 
-def always(server: Uri) -> Criterion:
-    return Criterion(0, server)
-
-
 def parse_criteria(
     data: bytes, shared_sets: Mapping[int, Criteria] = MappingProxyType({})
 ) -> Criteria:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
-from imscore.appserver import RegistrationKind
+from imscore.appserver import Registration, RegistrationKind
 from imscore.cscf.edge.arrival import Arrival
 from imscore.cscf.edge.party import Party
 from imscore.cscf.home import own_uri
@@ -63,6 +63,7 @@ class Registrar:
         Arrival(transaction, Party(trace.caller, flow), trace).respond(response)
         core.journal.close(trace, response, _summary(changes))
         for kind, devices in changes.items():
+            core.third_party.explain(Registration(who, kind, tuple(devices), request), trace)
             self._table.announce(who, kind, devices, request, response)
 
     def _apply(self, user: Subscriber, request: Request, flow: Flow, changes: Changes) -> None:

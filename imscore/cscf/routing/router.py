@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 from imscore.cscf.edge import rules
 from imscore.cscf.edge.outgoing import Outgoing
+from imscore.cscf.edge.party import Party
+from imscore.cscf.edge.peers import flow_to
 from imscore.cscf.refusal import Refusal
 from imscore.cscf.routing.chain import Chain
 from imscore.cscf.routing.own_uris import OwnUris
@@ -65,7 +67,7 @@ class Router:
         headers.pop("P-Served-User", None)
         rules.drop_registration_token(headers)
         target = core.home.identity(request.uri)
-        if core.home.is_emergency(target):
+        if is_emergency := core.home.is_emergency(target):
             target = self._for_emergency(link)
         request = Request(request.method, target, headers, request.body)
         if session.scscf and not self.own_uris.knows(target):
@@ -76,15 +78,18 @@ class Router:
             session.trace.note(S_CSCF, f"the target belongs to the peer {peer.name}")
             Outgoing(request.with_uri(core.peers.addressed(target, peer)), link, peer)
         elif target.is_sip and target.host != core.home.domain:
+            if is_emergency:  # the operator has named it, so it needs no entry among the peers
+                Outgoing(request, link, Party("PSAP", flow_to(core.endpoint, target), "peer", True))
+                return
             raise Refusal(403, "no peer is configured for the target's domain")
         else:
             raise Refusal(404, "the called user is not a subscriber here")
 
     def terminate(self, request: Request, link: Link) -> None:
-        """As `route`, for a request from a peer: it is never passed on to another."""
+        """As `route`, for a request from a peer: only an emergency call is passed on to another."""
         if self._core.home.is_emergency(request.uri):
-            request = request.with_uri(self._for_emergency(link))
-        if not self._serve_here(request, link):
+            self.route(request, link)
+        elif not self._serve_here(request, link):
             raise Refusal(404, "the called user is not a subscriber here")
 
     def _for_emergency(self, link: Link) -> Uri:
