@@ -66,10 +66,6 @@ class ClientTransaction:
             if self._status:
                 self._send_cancel(self._cancel)
 
-    def give_up(self) -> None:
-        """Repeat the request no more, but go on listening."""
-        self._data = b""
-
     def end_if_accepted(self) -> None:
         """Before timer M, for a caller that expects no further 2xx."""
         if 200 <= self._status < 300:
@@ -105,7 +101,7 @@ class ClientTransaction:
         self._on_response(response)
 
     def flow_closed(self) -> None:
-        if self._fallback and self._data and not self._status:
+        if self._fallback and not self._cancel and not self._status:
             self._timer.cancel()
             fallback, self._fallback = self._fallback, None
             self._start(*fallback)
@@ -123,7 +119,7 @@ class ClientTransaction:
 
     def _transmit(self) -> None:
         after = self._endpoint.timers.after
-        if self._data and not self.flow.send(self._data):
+        if not self.flow.send(self._data):
             self._timer = after(0, self._fail, 503)
         elif self._left <= self._interval:
             self._timer = after(self._left, self._fail, 408)

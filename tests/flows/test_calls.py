@@ -172,3 +172,14 @@ def test_a_call_goes_on_and_can_hang_up_after_a_restart(world, alice, bob):
     theirs.hang_up()
     alice.expect("BYE")
     bob.expect(200, "BYE")
+
+
+def test_a_phone_whose_ringing_was_lost_is_still_cancelled(world, alice, bob):
+    world.network.meddle = lambda packet: [] if packet.source == bob.address else [0]
+    call = alice.calls(bob)
+    bob.expect("INVITE").ring()
+    call.cancel()
+    alice.expect(487)
+    world.network.meddle = None
+    world.advance(1)
+    bob.expect("CANCEL")

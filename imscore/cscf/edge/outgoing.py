@@ -94,7 +94,6 @@ class Outgoing:
     def _give_up(self, response: Response) -> None:
         """Should the party answer after all, the link has the call hung up."""
         self._stop()
-        self._transaction.give_up()
         self._link.respond(response)
 
     def _stop(self) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-from imscore.sip import Message
+from imscore.sip import Message, Request
 from imscore.stack import Flow
 from imscore.trace.record import P_CSCF, S_CSCF, Trace
 
@@ -49,4 +49,5 @@ class Party:
 
     def observe(self, trace: Trace, message: Message, outgoing: bool) -> None:
         """Record what a transaction sent or absorbed by itself."""
-        (self.told if outgoing else self.heard)(trace, message)
+        passes = isinstance(message, Request) and message.method == "CANCEL"
+        (self.told if outgoing else self.heard)(trace, message, message if passes else None)
