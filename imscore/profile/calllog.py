@@ -26,3 +26,13 @@ class CallRecord(NamedTuple):
     #: The user's device that made, answered or refused the call, if one did.
     device: str = ""
     diverted_to: str = ""
+
+
+class OpenCall(NamedTuple):
+    """An answered call, whose record lacks only its duration."""
+
+    record: CallRecord
+    answered: float
+
+    def ended(self, now: float) -> CallRecord:
+        return self.record._replace(duration=round(max(now - self.answered, 0)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Protocol
 
@@ -50,8 +51,9 @@ class Keeper(Protocol):
 
 
 class CallLog:
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, before: Callable[[], None] = lambda: None) -> None:
+        """`before` drops the stored calls that have ended: a restart would log them again."""
+        self._database, self._before = database, before
         self._pending: list[CallRecord] = []
         self.keeper: Keeper | None = None
         #: Calls that were not logged because the queue was full.
@@ -72,6 +74,7 @@ class CallLog:
     def flush(self, wait: bool = False) -> bool:
         """Write one batch, and say whether more wait. After a StoreError the batch waits too."""
         if batch := self._pending[:BATCH]:
+            self._before()
             try:
                 users = self._write(batch, wait)
             except UnicodeEncodeError:  # a phone sent bytes that are not UTF-8
