@@ -14,8 +14,6 @@ if TYPE_CHECKING:
     from imscore.profile.subscriber import Subscriber
     from imscore.sip import Request, Response, Uri
 
-_WITHHOLDING = frozenset({"id", "header", "user"})
-
 
 class Branch(ABC):
     """A request that was sent on. Nothing is sent before the running hook has returned."""
@@ -74,7 +72,7 @@ class Call(ABC):
     @property
     def caller_is_anonymous(self) -> bool:
         request = self.request
-        return "P-Asserted-Identity" not in request or not _WITHHOLDING.isdisjoint(request.privacy)
+        return "P-Asserted-Identity" not in request or request.withholds_identity
 
     @property
     def is_psap_callback(self) -> bool:

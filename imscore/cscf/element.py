@@ -126,7 +126,7 @@ class Cscf:
     def _dispatch(self, transaction: ServerTransaction) -> None:
         request = transaction.request
         try:
-            if request.to.tag and request.method != "REGISTER":
+            if request.to_tag and request.method != "REGISTER":
                 self.dialogs.receive(transaction)
             else:
                 self.admission.admit(transaction)

@@ -69,8 +69,9 @@ def unquote(text: str) -> str:
 
 def split_list(text: str) -> list[str]:
     """The items of a comma-separated value; commas in quotes or angle brackets do not count."""
-    items = _LIST_ITEM.findall(text) if "," in text else (text,)
-    return [stripped for item in items if (stripped := item.strip(" \t"))]
+    if "," not in text:
+        return [only] if (only := text.strip(" \t")) else []
+    return [stripped for item in _LIST_ITEM.findall(text) if (stripped := item.strip(" \t"))]
 
 
 def parse_params(text: str) -> Params:

@@ -10,6 +10,7 @@ from imscore.sip.grammar import Params, find_param
 from imscore.sip.uri import Uri
 
 _CAUSE = re.compile(r"[0-9]{3}")
+_INDEX = re.compile(r"[0-9]++(?:\.[0-9]++)*+")
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +39,9 @@ class HistoryEntry:
 
     @property
     def index(self) -> str:
-        return find_param(self.params, "index") or ""
+        """Empty if it is missing or malformed, so that no further index is derived from it."""
+        index = find_param(self.params, "index") or ""
+        return index if _INDEX.fullmatch(index) else ""
 
     @property
     def mp(self) -> str | None:

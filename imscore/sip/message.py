@@ -13,7 +13,7 @@ from os import urandom
 from typing import Self
 
 from imscore.sip.address import Address, parse_address
-from imscore.sip.grammar import quote, split_list
+from imscore.sip.grammar import quote, remembered, split_list
 from imscore.sip.history import HistoryEntry
 from imscore.sip.names import KNOWN, PHRASES, USUAL
 from imscore.sip.uri import Uri
@@ -21,6 +21,8 @@ from imscore.sip.values import CSeq, Value, Via, parse_cseq, parse_via
 
 #: The lines of each header, in order. Known names must be in their usual spelling.
 Headers = dict[str, tuple[str, ...]]
+
+WITHHOLDING = frozenset({"id", "header", "user"})
 
 _ECHOED = ("Via", "From", "To", "Call-ID", "CSeq")
 _LINE_BREAK = re.compile(r"[\r\n]")
@@ -107,6 +109,15 @@ class Message(ABC):
         return parse_address(self.headers["To"][0])
 
     @property
+    def from_tag(self) -> str:
+        return _tag_of(self.headers["From"][0])
+
+    @property
+    def to_tag(self) -> str:
+        """Empty outside a dialog."""
+        return _tag_of(self.headers["To"][0])
+
+    @property
     def call_id(self) -> str:
         return self.headers["Call-ID"][0]
 
@@ -136,6 +147,11 @@ class Message(ABC):
         if not lines:
             return frozenset()
         return frozenset(_PRIVACY_SEPARATOR.split(";".join(lines).lower())) - {""}
+
+    @property
+    def withholds_identity(self) -> bool:
+        """Whether Privacy asks to hide the sender (RFC 3323 4.2, RFC 3325 9.3)."""
+        return "Privacy" in self.headers and not WITHHOLDING.isdisjoint(self.privacy)
 
     @property
     def history_info(self) -> list[HistoryEntry]:
@@ -265,6 +281,11 @@ class Response(Message):
             reason.word.lower() == protocol.lower() and reason.param("cause") == str(cause)
             for reason in reasons
         )
+
+
+@remembered
+def _tag_of(address: str) -> str:
+    return parse_address(address).tag
 
 
 def _has_tag(to: str) -> bool:

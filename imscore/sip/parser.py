@@ -74,6 +74,8 @@ def _body(headers: Headers, rest: bytes, room: int) -> bytes:
     lengths = headers.pop("Content-Length", None)
     if lengths is None:
         return rest
+    if lengths == (str(len(rest)),):
+        return rest
     if len(lengths) > 1:
         raise SipSyntaxError("there is more than one Content-Length")
     given = lengths[0]
@@ -106,7 +108,7 @@ def _checked(message: Request | Response) -> Request | Response:
             raise SipSyntaxError(f"a message needs exactly one {name} header")
     if "Via" not in headers:
         raise SipSyntaxError("a message needs a Via header")
-    _, _, cseq = message.from_, message.to, message.cseq
+    _, _, cseq = message.from_tag, message.to_tag, message.cseq
     if isinstance(message, Request):
         _ = message.via
         if cseq.method != message.method:

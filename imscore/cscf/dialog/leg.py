@@ -101,7 +101,7 @@ class DialogLeg(Leg):
     def called(cls, session: Session, party: Party, sent: Request, tag: str) -> DialogLeg:
         """The callee's side, from the request as it was sent."""
         headers = sent.headers
-        id = DialogId(sent.call_id, tag, sent.from_.tag)
+        id = DialogId(sent.call_id, tag, sent.from_tag)
         addresses = f"{headers['To'][0]};tag={tag}", headers["From"][0]
         leg = cls._within(session, party, id, addresses, Address(sent.uri))
         leg.cseq = sent.cseq.number

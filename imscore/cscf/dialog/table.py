@@ -53,7 +53,7 @@ class Dialogs:
         core, request, flow = self._core, transaction.request, transaction.flow
         leg = self._sender_of(request, flow)
         if leg is None:
-            waiting = self._early_notifies.get((request.call_id, request.to.tag))
+            waiting = self._early_notifies.get((request.call_id, request.to_tag))
             is_early = request.method == "NOTIFY"
             if is_early and waiting is not None and len(waiting) < MAX_EARLY_NOTIFIES:
                 waiting.append(transaction)
@@ -89,7 +89,7 @@ class Dialogs:
             Relay(leg, transaction).run()
 
     def _sender_of(self, request: Request, flow: Flow) -> DialogLeg | None:
-        sharing = self._legs.get(DialogId(request.call_id, request.from_.tag, request.to.tag))
+        sharing = self._legs.get(DialogId(request.call_id, request.from_tag, request.to_tag))
         if not sharing or len(sharing) == 1:
             return sharing[0] if sharing else None
         route = (request.get("Route") or "").partition(",")[0]
@@ -110,10 +110,10 @@ class Dialogs:
 
     def expect_notify(self, request: Request) -> None:
         """A NOTIFY may overtake the 2xx to a SUBSCRIBE or REFER (RFC 6665 4.1.2.4)."""
-        self._early_notifies.setdefault((request.call_id, request.from_.tag), [])
+        self._early_notifies.setdefault((request.call_id, request.from_tag), [])
 
     def release_notify(self, request: Request) -> None:
-        for transaction in self._early_notifies.pop((request.call_id, request.from_.tag), ()):
+        for transaction in self._early_notifies.pop((request.call_id, request.from_tag), ()):
             self._core.scheduler.run(self.receive, transaction)
 
     # Calls outlive the process

@@ -76,7 +76,7 @@ class Incoming(Session):
         link.cancel(", ".join(cancel.lines("Reason")) or None)
 
     def _deliver(self, link: Link, response: Response) -> None:
-        arrival, status, tag = self._arrival, response.status, response.to.tag
+        arrival, status, tag = self._arrival, response.status, response.to_tag
         received = arrival.request.headers
         headers = rules.outbound(response, arrival.party)
         for name in ("Via", "From", "Call-ID", "CSeq"):
@@ -101,7 +101,7 @@ class Incoming(Session):
 
     def _enter_dialog(self, response: Response, headers: Headers) -> DialogLeg | None:
         """Give a response the Record-Route and the Contact with which the caller reaches us."""
-        party, tag = self._arrival.party, response.to.tag
+        party, tag = self._arrival.party, response.to_tag
         callee = self.callees.get(tag)
         if callee and not response.is_final and (callee.is_closed or response.status == 199):
             callee = None  # a service speaks about an early dialog that is over
@@ -115,7 +115,7 @@ class Incoming(Session):
             headers["Contact"] = (f"<{ours}>",)
             return self.caller_leg(tag) if response.is_final else None
         callee.presented = response
-        withheld = not party.trusted and not rules.WITHHOLDING.isdisjoint(response.privacy)
+        withheld = not party.trusted and response.withholds_identity
         callee.is_masked = callee.is_masked or self.hides_callee or withheld
         leg = self.caller_leg(tag)
         if callee.is_masked or "Contact" not in headers:
@@ -125,7 +125,7 @@ class Incoming(Session):
     def _confirm(self, leg: DialogLeg, answer: Response) -> None:
         leg.confirm(answer)
         if self.request.method == "INVITE":
-            tag, callee = answer.to.tag, leg.peer
+            tag, callee = answer.to_tag, leg.peer
             self._answers[tag] = answer
             if callee:
                 leg.acks.pass_on(answer.cseq.number, callee)
@@ -139,7 +139,7 @@ class Incoming(Session):
         if self.request.method == "INVITE":
             core.calls.finish(self, arrival.party)
             if final.is_success:
-                callee = self.callees.get(final.to.tag)
+                callee = self.callees.get(final.to_tag)
                 success = f"answered by {callee.party.name}" if callee else "answered"
                 self.trace.answered = self.trace.answered or core.scheduler.now()
         elif self.request.method in DIALOG_FORMING:

@@ -59,7 +59,7 @@ class Outgoing:
         request, admitted = self._inside, self._session.request
         if request.from_.uri != admitted.from_.uri:
             return True
-        return not (self._party.trusted or rules.WITHHOLDING.isdisjoint(request.privacy))
+        return request.withholds_identity and not self._party.trusted
 
     def _for_the_wire(self, request: Request) -> Request:
         session, party, body = self._session, self._party, request.body
@@ -118,7 +118,7 @@ class Outgoing:
             self._close_early_legs()
             self._link.respond(self._unreachable(on_wire))
             return
-        tag = on_wire.to.tag
+        tag = on_wire.to_tag
         leg = self._legs.get(tag)
         if leg and leg.is_confirmed:
             if status >= 200 and not leg.acks.repeat(on_wire.cseq.number):

@@ -40,7 +40,8 @@ class Fork:
 
     def _responded(self, link: Link, response: Response) -> None:
         self._relay(response)
-        self._settle()
+        if response.status >= 200:
+            self._settle()
 
     def _cancelled(self, why: str | None) -> None:
         for link in self._links:

@@ -55,17 +55,15 @@ class Link(Branch):
 
     def respond(self, response: Response) -> None:
         status, listener = response.status, self._on_response
-        # Only an INVITE can succeed twice, when two forks answer (RFC 3261 16.7 step 10).
-        again = self.status < 300 and 200 <= status < 300 and self.request.method == "INVITE"
-        if listener is None or (self.status >= 200 and not again):
+        if listener is None or (self.status >= 200 and not self._succeeds_again(status)):
             if 200 <= status < 300:
                 self.session.discard(response)
             return
         self.status = status
         if status >= 200:
             self.on_cancel = None
-        elif response.to.tag not in self.early_tags:
-            self.early_tags += (response.to.tag,)
+        elif (tag := response.to_tag) not in self.early_tags:
+            self.early_tags += (tag,)
         listener(self, response)
 
     def cancel(self, reason: str | None = None) -> None:
@@ -84,7 +82,11 @@ class Link(Branch):
         self._on_response = None
 
     def leg(self, response: Response) -> DialogLeg | None:
-        return self.session.callees.get(response.to.tag)
+        return self.session.callees.get(response.to_tag)
+
+    def _succeeds_again(self, status: int) -> bool:
+        """Only an INVITE can, when two forks answer (RFC 3261 16.7 step 10)."""
+        return self.status < 300 and 200 <= status < 300 and self.request.method == "INVITE"
 
     def _cancel(self, reason: str | None) -> None:
         if self.on_cancel:

@@ -94,7 +94,7 @@ class Session(ABC):
 
     def discard(self, answer: Response) -> None:
         """A 2xx has come that nobody wants any more."""
-        callee = self.callees.get(answer.to.tag)
+        callee = self.callees.get(answer.to_tag)
         if callee and not callee.is_closed and not (callee.peer and callee.peer.is_confirmed):
             caller = callee.peer
             callee.hang_up(reason(487, "The call was answered too late"))
@@ -149,7 +149,7 @@ class Originated(Session):
         self._on_response = on_response
 
     def _deliver(self, link: Link, response: Response) -> None:
-        leg = self.callees.get(response.to.tag)
+        leg = self.callees.get(response.to_tag)
         if leg and response.status < 300:
             leg.presented = response
         if self._on_response:

@@ -200,7 +200,7 @@ class Visit(Fork, Call):
         if response.status >= 200:
             self._stop_timers()
             if follower and response.status < 300 and self.request.method in DIALOG_FORMING:
-                leg = self._served_leg(response.to.tag)
+                leg = self._served_leg(response.to_tag)
                 if leg:
                     leg.watch(follower)
         super()._pass_up(response)

@@ -266,3 +266,11 @@ def test_field_case_14_diversion_header(world, alice, kind, document, headers, e
     world.simservs("bob", document)
     invite, *_ = call_through(alice, carol, headers=headers)
     assert invite.values("Diversion") == expected
+
+
+@pytest.mark.parametrize("index", ['"1"', "abc"])
+def test_nothing_is_derived_from_a_malformed_index(world, alice, carol, index):
+    world.simservs("bob", forwarding())
+    alice.calls("bob", headers={"History-Info": f"<sip:bob@ims.test>;index={index}"})
+    assert carol.expect("INVITE").history_info[-1].index == "1.1.1.1"
+    alice.expect(181)
