@@ -97,7 +97,8 @@ class Network(ABC):
     def probe(self, user: Subscriber, then: Callable[[], None]) -> None:
         """Ask the parties of the user's calls whether these still exist, and end those that do not.
 
-        `then` is called once all have answered, or after half a second.
+        `then` is called once all have answered, or after half a second; but where a party seems
+        to have crashed, only once it `is_silent`.
         """
 
     @abstractmethod

@@ -281,3 +281,34 @@ def test_after_a_restart_the_cores_own_requests_have_a_higher_cseq(world, alice,
     assert bob.expect("BYE").cseq.number > received(bob, "INFO")[-1].cseq.number
     assert call[1].state == "ended"
     alice.drain()
+
+
+@pytest.mark.settings({"emergency.target": "sip:dave@ims.test"})
+def test_the_caller_cannot_transfer_an_emergency_call(bob, dave):
+    b_d, d_b = bob.connects(dave, "112")
+    b_d.refer("carol")
+    assert "emergency call" in bob.expect(403).get("Warning")
+    assert hear_each_other(b_d, d_b)
+
+
+@pytest.mark.parametrize("mode", ["refer", "3pcc"])
+def test_the_202_to_a_refer_has_a_contact(make_world, mode):
+    """RFC 3515 2.2"""
+    world = make_world({"ect.mode": mode})
+    alice, bob = world.phone("alice"), world.phone("bob")
+    alice.connects(bob, headers={"Privacy": "id"})[1].refer("carol")
+    if mode == "refer":
+        alice.expect("REFER").reply(202)
+    assert "alice" not in str(bob.expect(202).contact.uri)
+    world.drain()
+
+
+@pytest.mark.parametrize("asked", [None, "user", "id"])
+def test_a_transferors_privacy_is_not_the_transferees(world, alice, bob, carol, asked):
+    alice.connects(bob)[1].refer(carol, headers={"Privacy": "id"})
+    alice.expect("REFER").follow(headers={"Privacy": asked})
+    invite = carol.expect("INVITE")
+    assert "user" in invite.privacy
+    assert "bob" not in str(invite)
+    assert ("alice" in (invite.get("P-Asserted-Identity") or "")) == (asked is None)
+    world.drain()

@@ -218,31 +218,65 @@ def test_of_two_new_calls_only_one_takes_the_freed_place(world, alice, bob, caro
     world.drain()
 
 
-def test_a_crashed_phone_leaves_nobody_busy(world, alice, bob, carol):
+@pytest.mark.parametrize("crashed", ["served user", "other party", "both"])
+def test_a_crashed_phone_leaves_nobody_busy(world, alice, bob, carol, crashed):
     switch(world, "bob", "false")
     alice.connects(bob)
-    bob.close()
-    restarted = world.phone("bob")
+    if crashed != "served user":
+        alice.close()
+    if crashed != "other party":
+        bob.close()
+        bob = world.phone("bob")
+    carol.calls(bob)
+    world.advance(4.9)
+    bob.expect_nothing()
+    world.advance(0.1)
+    bob.expect("INVITE").ring()
+    assert "Alert-Info" not in carol.expect(180)
+    world.advance(27)
+    world.drain()
+    assert all(call.state == "early" for call in alice.live_calls + bob.live_calls)
+
+
+def test_phones_that_both_ignore_options_hold_up_no_caller(world, alice, bob, carol):
+    switch(world, "bob", "false")
+    alice.connects(bob)
+    alice.manual.add("OPTIONS"), bob.manual.add("OPTIONS")
     carol.calls(bob)
     world.advance(0.5)
-    carol.expect(486)  # silence for half a second proves nothing yet
-    world.advance(4.5)
-    rings(carol, restarted)
-    world.advance(27)
-    alice.expect("BYE")
+    carol.expect(486)
+    world.drain()
 
 
-def test_a_call_outlives_a_short_outage_during_the_check(world, alice, bob, carol):
+@pytest.mark.parametrize("outage", [3, 10])
+def test_a_call_outlives_a_short_outage_during_the_check(world, alice, bob, carol, outage):
     switch(world, "bob", "false")
     first, _ = alice.connects(bob)
     world.network.meddle = lambda packet: [] if b"OPTIONS sip:alice" in packet.data else [0]
     carol.calls(bob)
-    world.advance(10)
-    carol.expect(486)
+    world.advance(outage)
     world.network.meddle = None
     world.advance(30)
+    if outage > 5:
+        bob.expect("INVITE").reply(486)
+    carol.expect(486)
     assert first.state == "established"
     is_busy(carol, bob)
+
+
+@pytest.mark.parametrize("how", ["deregisters", "disconnects"])
+@pytest.mark.parametrize("outgoing", [False, True])
+def test_a_device_that_leaves_takes_its_ringing_calls_along(world, alice, carol, how, outgoing):
+    switch(world, "bob", "false")
+    leaving = world.phone("bob", transport="tcp")
+    caller, callee = (leaving, alice) if outgoing else (alice, leaving)
+    call = caller.calls(callee)
+    callee.expect("INVITE").ring()
+    world.drain()
+    leaving.unregister() if how == "deregisters" else leaving.close()
+    world.drain()
+    assert (call.state, alice.live_calls) == ("ended", [])
+    rings(carol, world.phone("bob"))
 
 
 def test_a_dead_call_is_found_without_a_new_one(world, alice, bob, carol):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from imscore.appserver import UserCall
 
@@ -12,24 +12,37 @@ if TYPE_CHECKING:
     from imscore.cscf.edge.party import Party
 
 
+class Attempt(Protocol):
+    """An INVITE from or to a party, before its final response."""
+
+    def withdraw(self, reason: str) -> None:
+        """The party is gone."""
+
+
 class Calls:
     def __init__(self) -> None:
-        self._attempts: dict[str | None, dict[object, tuple[str, bool, Party]]] = {}
+        self._attempts: dict[str | None, dict[Attempt, tuple[str, bool, Party]]] = {}
         #: Answered legs by user; under None, those of servers and other networks.
         self._legs: dict[str | None, dict[DialogLeg, None]] = {}
 
     def __bool__(self) -> bool:
         return bool(self._attempts or self._legs)
 
-    def begin(self, key: object, party: Party, call_id: str, *, outgoing: bool) -> None:
+    def begin(self, key: Attempt, party: Party, call_id: str, *, outgoing: bool) -> None:
         """An INVITE from or to the party is under way."""
         if party.user:
             self._attempts.setdefault(party.user, {})[key] = call_id, outgoing, party
 
-    def finish(self, key: object, party: Party) -> None:
+    def finish(self, key: Attempt, party: Party) -> None:
         attempts = self._attempts.get(party.user)
         if attempts and attempts.pop(key, None) and not attempts:
             del self._attempts[party.user]
+
+    def attempts_of(self, user: str | None) -> list[tuple[Attempt, Party]]:
+        return [(key, party) for key, (*_, party) in self._attempts.get(user, {}).items()]
+
+    def all_attempts(self) -> list[tuple[Attempt, Party]]:
+        return [each for user in self._attempts for each in self.attempts_of(user)]
 
     def add(self, leg: DialogLeg) -> None:
         self._legs.setdefault(leg.user, {})[leg] = None

@@ -261,6 +261,11 @@ class DialogLeg(Leg):
         """RFC 3891 3: a confirmed dialog, or an early one that the party has begun."""
         return self.in_call or (self.is_caller and not self.is_confirmed)
 
+    @property
+    def is_emergency_caller(self) -> bool:
+        home = self.core.home
+        return self.is_caller and home.is_emergency(home.identity(self.other.uri))
+
     def stands_for(self, user: str) -> bool:
         """Whether the party is this user, or took the call in their place."""
         return user == self.user or any(each.call.user.user == user for each in self.followers)

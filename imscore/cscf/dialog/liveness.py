@@ -18,9 +18,11 @@ if TYPE_CHECKING:
     from imscore.stack import Flow
     from imscore.stack.timers import Timer
 
-#: Seconds for which a new call may wait for the verdict on the old ones.
+#: Seconds in which a party that is there answers a probe.
 PROBE_WAIT = 0.5
 _SWEEPS_PER_INTERVAL = 4
+_DEREGISTERED = reason(480, "The other party has deregistered")
+_DISCONNECTED = reason(503, "The other party's connection has closed")
 
 
 class Liveness:
@@ -62,21 +64,33 @@ class Liveness:
 
     def probe_user(self, user: str, then: Callable[[], None]) -> None:
         own = self._core.calls.legs_of(user)
-        waiting = {*own, *(leg.peer for leg in own if leg.peer and leg.peer.in_call)}
+        legs = {*own, *(leg.peer for leg in own if leg.peer and leg.peer.in_call)}
+        waiting = {leg for leg in legs if not leg.is_silent}
 
         def finish() -> None:
             waiting.clear()
-            timer.cancel()
+            for timer in timers:
+                timer.cancel()
             then()
+
+        def overdue() -> None:
+            """A crash shows as one party's silence, or as a phone that is back as a new device."""
+            devices = self._core.registrations.of(user)
+            if not any(
+                leg.peer not in waiting or (leg in own and set(devices) - {leg.device})
+                for leg in waiting
+            ):
+                finish()
 
         def answered(leg: DialogLeg) -> None:
             if waiting == {leg}:
                 finish()
             waiting.discard(leg)
 
-        timer = self._core.scheduler.after(PROBE_WAIT if waiting else 0, finish)
         for leg in sorted(waiting, key=lambda leg: leg.id):
             self.probe(leg, partial(answered, leg))
+        after, patience = self._core.scheduler.after, self._core.devices.unreachable_after
+        timers = after(PROBE_WAIT if waiting else 0, overdue), after(patience, finish)
 
     def release(self, leg: DialogLeg, why: str) -> None:
         """End a call for both parties (TS 24.229 5.4.5.1.2)."""
@@ -92,17 +106,24 @@ class Liveness:
 
     def registration(self, event: Registration) -> None:
         """A device's calls follow it to a new flow, and end when it leaves."""
+        if event.kind.is_leaving:
+            for attempt, party in self._core.calls.attempts_of(event.user.user):
+                if party.device in event.devices:
+                    attempt.withdraw(_DEREGISTERED)
         for leg in self._core.calls.legs_of(event.user.user):
             device = leg.party.device
             if device is None or device not in event.devices:
                 continue
             if event.kind.is_leaving:
-                self.release(leg, reason(480, "The other party has deregistered"))
+                self.release(leg, _DEREGISTERED)
             elif device.flow != leg.party.flow:
                 leg.party.flow = device.flow
                 self._core.dialogs.save(leg)
 
     def flow_closed(self, flow: Flow) -> None:
+        for attempt, party in self._core.calls.all_attempts():
+            if party.device and party.flow == party.device.flow == flow:
+                attempt.withdraw(_DISCONNECTED)
         for leg in self._core.calls.all_legs():
             party = leg.party
             if party.kind != "phone" or party.flow != flow:
@@ -110,7 +131,7 @@ class Liveness:
             if party.device and party.device.flow != flow and party.device.flow.alive:
                 party.flow = party.device.flow
             else:
-                self.release(leg, reason(503, "The other party's connection has closed"))
+                self.release(leg, _DISCONNECTED)
 
     def _sweep(self) -> None:
         self._sweep_timer = None

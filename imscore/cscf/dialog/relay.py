@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from imscore.appserver import Exchange, Follower
 from imscore.cscf.dialog import subscriptions
+from imscore.cscf.dialog.contacts import TARGET_REFRESH
 from imscore.cscf.dialog.transmission import Transmission
 from imscore.cscf.edge import loops, rules
 from imscore.cscf.edge.arrival import Arrival
@@ -109,6 +110,8 @@ class Relay(Exchange):
             loops.check_hops(request)
         if method == "REFER" and not sender.is_confirmed:
             raise Refusal(403, "a call can be transferred only once it is answered")
+        if method == "REFER" and sender.is_emergency_caller:  # no service is in the path to say so
+            raise Refusal(403, "an emergency call cannot be transferred")  # TS 24.629 4.5.2.1
         sender.last_received = max(cseq, sender.last_received)
         sender.take(request, method)
         if method == "REFER":
@@ -208,7 +211,7 @@ class Relay(Exchange):
         body = response.body
         if response.status < 300 and received.method != "OPTIONS":
             body = sender.shown_body(response, is_answer=bool(received.body))
-            if received.method in ("INVITE", "UPDATE", "SUBSCRIBE") and "Contact" not in headers:
+            if received.method in TARGET_REFRESH and "Contact" not in headers:
                 headers["Contact"] = (sender.contact_shown(),)
         sent = response.rebuilt(headers, body)
         if response.is_final:

@@ -67,6 +67,11 @@ class Incoming(Session):
         if answer := self._answers.get(tag):
             self._arrival.transaction.respond(answer)
 
+    def withdraw(self, reason: str) -> None:
+        """As if the caller had sent CANCEL."""
+        if cancelled := self._arrival.transaction.on_cancel:
+            cancelled(self.request.with_header("Reason", reason))
+
     def _begin(self, link: Link) -> None:
         super()._begin(link)
         self._arrival.transaction.on_cancel = partial(self._cancelled, link)

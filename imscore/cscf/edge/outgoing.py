@@ -87,6 +87,10 @@ class Outgoing:
             # No CANCEL can be sent yet, and the caller must not wait for a silent party.
             self._give_up(self._inside.response(487))
 
+    def withdraw(self, reason: str) -> None:
+        self._transaction.cancel(reason)
+        self._give_up(self._inside.response(480, "the called device has left"))
+
     def _silent(self) -> None:
         self._transaction.cancel(None)
         self._give_up(self._inside.response(408, "the called device does not respond"))

@@ -4,7 +4,8 @@ Both functions return a fresh dict of headers, which the caller finishes before 
 """
 
 from imscore.cscf.edge.party import Party
-from imscore.sip import Message, SipSyntaxError, Value
+from imscore.sip import Message, Request, SipSyntaxError, Value
+from imscore.sip.address import ANONYMOUS
 from imscore.sip.message import Headers
 
 TOKEN_CAPABILITY = "+g.3gpp.registration-token"
@@ -58,7 +59,8 @@ def outbound(message: Message, receiver: Party) -> Headers:
     privacy = message.privacy
     if privacy and not WITHHOLDING.isdisjoint(privacy):
         # The Privacy header itself stays: it tells "withheld" from "unavailable".
-        headers.pop("P-Asserted-Identity", None)
+        if not _hides_only_referrer(message):
+            headers.pop("P-Asserted-Identity", None)
         if "user" in privacy:
             headers = _without(headers, _PERSONAL)
     if "History-Info" in headers:
@@ -79,6 +81,18 @@ def drop_registration_token(headers: Headers) -> None:
     lines = headers.pop("Feature-Caps", ())
     if others := tuple([line for line in lines if TOKEN_CAPABILITY not in line.lower()]):
         headers["Feature-Caps"] = others
+
+
+def _hides_only_referrer(message: Message) -> bool:
+    """In a transferred call from a caller who is named, `user` is the transferor's privacy."""
+    return (
+        isinstance(message, Request)
+        and message.method == "INVITE"
+        and message.privacy & WITHHOLDING == {"user"}
+        and "Referred-By" in message
+        and not message.to.tag
+        and message.from_.uri.host.lower() != ANONYMOUS.uri.host
+    )
 
 
 def _without(headers: Headers, names: frozenset[str]) -> Headers:
