@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from imscore.appserver.device import Device
     from imscore.appserver.dialog import Exchange, Leg
     from imscore.appserver.network import Timer
+    from imscore.profile.calllog import OpenCall
     from imscore.profile.ifc import SessionCase
     from imscore.profile.subscriber import Subscriber
     from imscore.sip import Request, Response, Uri
@@ -97,6 +98,11 @@ class Call(ABC):
     @abstractmethod
     def diverted_to(self) -> Uri | None:
         """Where any service or server of the served user has diverted the request."""
+
+    @property
+    @abstractmethod
+    def stands_for(self) -> Uri | None:
+        """Where the request was sent on to, if it was for a service's `own_uri`."""
 
     @property
     @abstractmethod
@@ -192,6 +198,11 @@ class Follower:
 
     def in_dialog(self, exchange: Exchange) -> None:
         """A request other than ACK from, or towards, a leg that this follower watches."""
+
+    def open_call(self, leg: Leg) -> OpenCall | None:
+        """What the core is to log when a watched leg ends, should a restart come first and take
+        the follower away. Asked whenever the call is stored, first just before `answered`."""
+        return None
 
     def ended(self, leg: Leg | None) -> None:
         """A watched leg is over; or, with None, the request ended without making a dialog."""

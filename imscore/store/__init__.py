@@ -43,7 +43,7 @@ class Store:
         )
         self.bindings = Records(database, "bindings")
         self.dialogs = PatientRecords(database, "dialogs")
-        self.calllog = calllog.CallLog(database)
+        self.calllog = calllog.CallLog(database, self.dialogs.flush)
 
     @classmethod
     def open(cls, path: str | Path, domain: str | None = None, demo: bool = True) -> Store:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from imscore.cscf.refusal import Refusal
 from imscore.cscf.routing.link import Link, Serve
-from imscore.sip import Request, Response
+from imscore.sip import Request, Response, Uri
 from imscore.sip.message import new_token
 from imscore.sip.values import reason
 
@@ -39,7 +39,7 @@ class Session(ABC):
 
     __slots__ = (
         "_branches", "_holds", "_timer", "at_end", "callees", "core", "hides_callee", "loop_mark",
-        "origin", "request", "scscf", "token", "trace",
+        "origin", "request", "scscf", "stands_for", "token", "trace",
     )  # fmt: skip
 
     def __init__(self, core: Cscf, request: Request, trace: Trace) -> None:
@@ -54,6 +54,8 @@ class Session(ABC):
         self.hides_callee = False
         #: The peer that does the routing, when only our services were asked for.
         self.scscf: Party | None = None
+        #: Where a service has sent it on to, if it was for that service's own URI.
+        self.stands_for: Uri | None = None
         self.at_end: list[Callable[[], None]] = []
         self._branches = self._holds = 0
         self._timer: Timer | None = None

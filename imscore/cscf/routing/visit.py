@@ -93,6 +93,10 @@ class Visit(Fork, Call):
         return self._chain.diverted_to
 
     @property
+    def stands_for(self) -> Uri | None:
+        return self._upstream.session.stands_for
+
+    @property
     def refused_by(self) -> str | None:
         return self._chain.refused_by
 
@@ -108,7 +112,7 @@ class Visit(Fork, Call):
 
     def forward(self, request: Request | None = None) -> Link:
         chain, index = self._chain, self._index
-        serve = chain.core.router.route if index is None else chain.next_step(index)
+        serve = partial(_leave_own_uri, chain) if index is None else chain.next_step(index)
         return self._send_on(request or self.request, serve)
 
     def route(self, request: Request) -> Link:
@@ -268,4 +272,9 @@ def _invoked(
         link.respond(request.response(500, str(failure)))
         return
     if forwarded:
-        link.hand_to(chain.core.router.route, forwarded)
+        link.hand_to(partial(_leave_own_uri, chain), forwarded)
+
+
+def _leave_own_uri(chain: Chain, request: Request, link: Link) -> None:
+    link.session.stands_for = request.uri
+    chain.core.router.route(request, link)
