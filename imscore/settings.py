@@ -279,9 +279,14 @@ def _read_toml(file: Path) -> dict[str, object]:
             data = stream.read(MAX_FILE_SIZE + 1)
         if len(data) > MAX_FILE_SIZE:
             raise ValueError(f"it is larger than {MAX_FILE_SIZE} bytes")
-        return tomllib.loads(decode_text(data))
+        return tomllib.loads(text := decode_text(data))
     except OSError as error:
         raise SettingError(f"cannot be read: {error.strerror}") from None
+    except tomllib.TOMLDecodeError as error:
+        # In ASCII, so that a pasted curly quote or no-break space shows.
+        at = re.search(r"at line (\d+)", str(error))
+        line = ": " + ascii(text.split("\n")[int(at[1]) - 1][:80]) if at else ""
+        raise SettingError(f"cannot be read as TOML: {error}{line}") from None
     except (ValueError, RecursionError) as error:
         raise SettingError(f"cannot be read as TOML: {error}") from None
 

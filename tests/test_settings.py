@@ -126,3 +126,9 @@ def test_the_reference_lists_every_default_and_changes_nothing(load):
     assert "# [shops.NAME]" in text
     assert load(text)[Kettle] == Kettle()
     assert load(text).named(Shop) == {}
+
+
+def test_a_line_that_is_not_toml_is_shown_with_what_the_eye_misses(tmp_path):
+    (tmp_path / "my.toml").write_text("[kettle]\nname =\xa0\u201cx\u201d\n", encoding="utf-8")
+    with pytest.raises(SettingError, match=r"line 2.*'name =\\xa0\\u201cx\\u201d'"):
+        Settings.load(SECTIONS, tmp_path / "my.toml")

@@ -64,6 +64,12 @@ class _LazyGroup(click.Group):
             return super().invoke(ctx)
         except (StoreError, SubscriberError, SettingError) as error:
             raise click.ClickException(str(error)) from None
+        except click.NoSuchOption as error:
+            if (name := error.option_name) not in ("--db", "--domain"):
+                raise
+            raise click.UsageError(
+                f"{name} goes first, as in `imscore {name} ... COMMAND`"
+            ) from None
 
 
 @click.group("imscore", cls=_LazyGroup)

@@ -170,6 +170,8 @@ def export(target: Target, file: Path | None) -> None:
         raise click.ClickException(f"{file} is the database itself; give the export another name")
     try:
         with open(file, "wb", opener=lambda path, flags: os.open(path, flags, 0o600)) as stream:
+            if file.is_file():
+                file.chmod(0o600)  # it may have been there before
             stream.write(data)
     except OSError as error:
         raise click.ClickException(f"{file} cannot be written: {error.strerror}") from None

@@ -1,11 +1,13 @@
 """`imscore backup`, `imscore token` and `imscore settings`."""
 
+from contextlib import closing
 from pathlib import Path
 
 import click
 
 from imscore.cli import Target
 from imscore.settings import Settings, reference
+from imscore.store.database import Database
 
 
 @click.command()
@@ -15,7 +17,9 @@ def backup(target: Target, file: Path) -> None:
     """Copy the database to FILE, also while the core runs."""
     if not target.db.exists():
         raise click.ClickException(f"there is no database {target.db}; name it with --db")
-    target.store.database.backup(file)
+    # Not through the store, which would first upgrade the file of an older release.
+    with closing(Database(target.db)) as database:
+        database.backup(file)
     click.echo(f"Copied {target.db} to {file}.")
 
 

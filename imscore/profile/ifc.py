@@ -98,7 +98,9 @@ def _explained(matched: bool, triggers: Sequence[Trigger]) -> tuple[bool, str]:
 
 
 def parse_criteria(
-    data: bytes, shared_sets: Mapping[int, Criteria] = MappingProxyType({})
+    data: bytes,
+    shared_sets: Mapping[int, Criteria] = MappingProxyType({}),
+    on_missing_set: Callable[[XmlError], None] | None = None,
 ) -> Criteria:
     """The criteria of an IMSSubscription, a ServiceProfile or one InitialFilterCriteria, in any
     wrapper, with the shared sets that it names, by priority. Raises XmlError."""
@@ -115,8 +117,11 @@ def parse_criteria(
         raise _fault(root, "holds no <ServiceProfile> or <InitialFilterCriteria>")
     for number, element in {_number(e): e for e in scope.iter("{*}SharedIFCSetID")}.items():
         if number not in shared_sets:
-            raise _fault(element, f"names the shared iFC set {number}, which is not defined")
-        criteria += shared_sets[number]
+            fault = _fault(element, f"names the shared iFC set {number}, which is not defined")
+            if on_missing_set is None:
+                raise fault
+            on_missing_set(fault)
+        criteria += shared_sets.get(number, ())
     return _in_order(criteria, scope)
 
 
@@ -210,6 +215,8 @@ def _trigger(spt: _Element, parts: _Fields) -> Trigger:
             method = xml.text(element)
             if not is_token(method):
                 raise _fault(element, f"must be one SIP method, not {method[:80]!r}")
+            if method != method.upper():  # it would never match (RFC 3261 7.1)
+                raise _fault(element, f"must be in capitals, as in {method[:80].upper()}")
             types = spt.iter("{*}RegistrationType") if method == "REGISTER" else ()
             return trigger.Method(method, frozenset(_number(each, 2) for each in types))
         case "SessionCase":

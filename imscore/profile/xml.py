@@ -9,6 +9,7 @@ MAX_SIZE = 256 * 1024
 MAX_DEPTH = 32
 
 _LATE_DECLARATION = re.compile(rb"\A(?:\xef\xbb\xbf)?(\s++)(<\?xml\s[^>]*+>)")
+_FALSE_UTF_16 = re.compile(rb"<\?xml[^>]*encoding=.utf-16", re.IGNORECASE)
 _POSITION = re.compile(r",? line \d+, column \d+$")
 _TOO_DEEP = etree.XPath("/*" * (MAX_DEPTH + 1))
 _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
@@ -33,13 +34,24 @@ def parse(data: bytes) -> _Element:
     try:
         root = etree.fromstring(data, parser)
     except etree.XMLSyntaxError as error:
-        cause = _POSITION.sub("", error.msg).strip()
-        raise XmlError(f"not well-formed XML: {cause}", error.lineno) from None
+        raise XmlError(f"not well-formed XML: {_cause(error, data)}", error.lineno) from None
     if root.getroottree().docinfo.doctype:
         raise XmlError("a DOCTYPE is not allowed, and so no entities either", 1)
     for element in _TOO_DEEP(root):
         raise XmlError(f"elements may nest {MAX_DEPTH} deep at most", element.sourceline)
     return root
+
+
+def _cause(error: etree.XMLSyntaxError, data: bytes) -> str:
+    """The parser's words, but for what editors do to a file and it explains badly."""
+    if _FALSE_UTF_16.match(data):
+        return 'it declares UTF-16 but is not saved so; write encoding="UTF-8"'
+    cause = _POSITION.sub("", error.msg).strip()
+    if "encoding" in cause:
+        return f"{cause}; save it as UTF-8"
+    if cause.startswith("Extra content"):
+        return f"{cause}; one element must enclose all others"
+    return cause
 
 
 def children(element: _Element) -> list[_Element]:

@@ -24,6 +24,8 @@ _DERIVED = ("user", "identities", "virtual", "has_password")
 
 _NAME = re.compile(r"[A-Za-z0-9_+][A-Za-z0-9_+.~-]{0,63}")
 _PRIVATE_IDENTITY = re.compile(rf"{_NAME.pattern}@[A-Za-z0-9.-]{{1,253}}")
+#: As a spreadsheet leaves it: rounded, or without the zeros that a test network's starts with.
+_SPOILT_IMSI = re.compile(r"[0-9.,]+[Ee]\+[0-9]+|[0-9]+\.0+|[1-9][0-9]{11,12}")
 _NUMBER = re.compile(rf"\+[1-9][0-9]{{0,14}}|[0-9]{{1,{MAX_SHORT_NUMBER}}}")
 _SEPARATORS = re.compile(r"[\s.()\-\u2010-\u2015]")
 
@@ -245,11 +247,14 @@ def _options(
 def _impi(given: object, subscriber: Subscriber) -> str | None:
     if given is None or given == "":
         return None
-    if isinstance(given, str) and not re.fullmatch(r"[0-9.,]+[Ee]\+[0-9]+", given):
+    if isinstance(given, str) and not _SPOILT_IMSI.fullmatch(given):
         impi = given if "@" in given else f"{given}@{subscriber.domain}"
         if _PRIVATE_IDENTITY.fullmatch(impi):
             return None if impi == f"{subscriber.user}@{subscriber.domain}" else impi
-    raise SubscriberError("a private identity is name@realm, or all the digits of an IMSI as text")
+    raise SubscriberError(
+        "a private identity is name@realm, or all the digits of an IMSI; "
+        "a spreadsheet keeps them only in a column formatted as text"
+    )
 
 
 def _hex(name: str, given: object, size: int) -> bytes:

@@ -37,13 +37,16 @@ class Database:
     def __init__(self, path: str | Path) -> None:
         self.path = str(path)
         self.patience = PATIENCE
-        #: Told when writes begin to fail and when they work again.
+        #: Told what the operator must know, such as that writes fail, and that they work again.
         self.report: Callable[[str], None] = lambda sentence: None
         self._trouble: str | None = None
         self._out_of_patience = False
+        self._changes_before = 0
         self._endings: list[Callable[[bool], None]] = []
         self._functions: dict[str, Callable[..., Any]] = {}
         self._file = self.path if self.path == ":memory:" else os.path.abspath(path)
+        if os.path.isdir(self._file):
+            raise StoreError(f"the database {self.path} is a folder; name a file in it")
         if self.path != ":memory:":
             # It will hold keys, so only its owner may read it.
             with self._explained(), suppress(FileExistsError):
@@ -72,12 +75,18 @@ class Database:
 
     def execute(self, sql: str, values: Sequence[object] = (), wait: bool = True) -> sqlite3.Cursor:
         """Write. Outside a transaction the statement is committed on return."""
+        connection = self._connection
         try:
+            if not connection.in_transaction:
+                self._changes_before = connection.total_changes
             cursor = self._run(sql, values, wait)
         except sqlite3.Error as error:
             raise self._failed(error) from None
-        if self._trouble and not self._connection.in_transaction:
-            self._trouble, self._out_of_patience = None, False
+        self._out_of_patience = False
+        # A statement that changes no row succeeds on a full disk too.
+        has_written = connection.total_changes > self._changes_before
+        if self._trouble and has_written and not connection.in_transaction:
+            self._trouble = None
             self.report(f"the database {self.path} can be written again")
         return cursor
 
@@ -120,7 +129,9 @@ class Database:
         sets = list(sets)
         with self._explained():
             tables = {name for (name,) in self.query("SELECT name FROM sqlite_master")}
-            db = sqlite_utils.Database(self._connection, execute_plugins=False)
+            db = sqlite_utils.Database(
+                self._connection, recursive_triggers=False, execute_plugins=False
+            )
             applied = set()
             if sqlite_utils.Migrations.migrations_table in tables:
                 applied = set(self.query("SELECT migration_set, name FROM _sqlite_migrations"))
@@ -138,10 +149,19 @@ class Database:
             with suppress(StoreError):  # a read-only file stays as it is
                 self.query("PRAGMA journal_mode = WAL")
             if known - applied:
-                with self.transaction():
+                with self._without_cascades(), self.transaction():
                     for each in sets:
                         each.apply(db)
                     then()
+
+    @contextmanager
+    def _without_cascades(self) -> Iterator[None]:
+        """To change a table SQLite drops it, which must not delete the rows that refer to it."""
+        self.query("PRAGMA foreign_keys = OFF")  # it has no effect inside a transaction
+        try:
+            yield
+        finally:
+            self.query("PRAGMA foreign_keys = ON")
 
     def verify(self) -> None:
         """Read every page, so that damage shows now and not in the middle of a call."""
@@ -153,6 +173,11 @@ class Database:
         ours = [os.path.realpath(self._file) + suffix for suffix in ("", "-wal", "-shm")]
         if os.path.realpath(target) in ours:
             raise StoreError(f"{target} is the database itself; give the backup another name")
+        if os.path.exists(f"{target}-wal"):  # SQLite would apply it to the copy, and so damage that
+            raise StoreError(
+                f"{target} is in use, or was left by a crash ({target.name}-wal exists); "
+                "give the backup another name"
+            )
         self.verify()
         try:
             descriptor, partial = mkstemp(dir=target.parent, prefix=f".{target.name}.")

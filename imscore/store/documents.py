@@ -7,6 +7,7 @@ from functools import cached_property
 
 from imscore.profile.ifc import Criteria, parse_criteria
 from imscore.profile.simservs import Simservs
+from imscore.profile.xml import XmlError
 from imscore.settings import etc_file
 from imscore.store.account import SubscriberError
 from imscore.store.changes import Changes
@@ -75,8 +76,15 @@ class Documents:
         return parse_criteria(data, self._shared_sets)
 
     def criteria(self, user: str) -> Criteria:
+        """A shared set may have gone since the profile was stored. Calls then go on without it."""
+
+        def report(fault: XmlError) -> None:
+            self._database.report(f"the iFC of {user}, {fault}; see the setting isc.shared_ifc")
+
         data = self.get(user, "ifc")
-        return self._default_criteria if data is None else self.parse_criteria(data)
+        if data is None:
+            return self._default_criteria
+        return parse_criteria(data, self._shared_sets, report)
 
     def simservs(self, user: str) -> Simservs:
         data = self.get(user, "simservs")

@@ -7,6 +7,7 @@ import io
 import json
 import re
 import shlex
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -26,7 +27,11 @@ _SYNONYMS = {"username": "user", "user_name": "user", "msisdn": "number", "ki": 
 _SYNONYMS |= {"impi": "private_identity", "imsi": "private_identity"}
 _HASH = re.compile(r"(\S+)/(?:(MD5)=([0-9a-f]{32})|(SHA-256)=([0-9a-f]{64}))")
 #: What a spreadsheet would run as a formula, or rewrite as a number or a date.
-_AT_RISK = re.compile(r"[=+\-@\s']|(?![1-9][0-9]{0,10}$)[0-9]|(?i:true|false)$")
+_AT_RISK = re.compile(
+    r"[=+\-@\s']|(?![1-9][0-9]{0,10}$)[0-9]|(?:true|false)$"
+    r"|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-.]?[0-9]{1,4}$",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -94,6 +99,8 @@ def read(data: bytes) -> list[Row]:
     """Raises SubscriberError, with the line."""
     records = _records(data)
     line, header = next(records, (1, []))
+    if not header:
+        raise SubscriberError("the file is empty")
     with Row(line, {}).blamed():
         columns = _columns(header)
     rows: dict[str, Row] = {}
@@ -104,6 +111,8 @@ def read(data: bytes) -> list[Row]:
                 raise SubscriberError(
                     "a cell has no column in the header; put quotes around text with a separator"
                 )
+            if not row.user:
+                raise SubscriberError("the cell in the column user is empty")
             if row.user in rows:
                 raise SubscriberError(f"{row.user[:80]!r} is on line {rows[row.user].line} too")
         rows[row.user] = row
@@ -143,7 +152,8 @@ def _records(data: bytes) -> Iterator[tuple[int, list[str]]]:
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise SubscriberError("this is a workbook; save it as CSV first")
     try:
-        lines = io.StringIO(decode_text(data)).readlines()
+        # A phone hashes an accent as one character (RFC 7616 4), however the file has saved it.
+        lines = io.StringIO(unicodedata.normalize("NFC", decode_text(data))).readlines()
     except ValueError as error:
         raise SubscriberError(f"{error}; save it as CSV in UTF-8") from None
     header = next((text for text in lines if text.strip()), "")
@@ -171,9 +181,11 @@ def _columns(header: list[str]) -> list[str]:
     names = [_SYNONYMS.get(name, name) for name in names]
     if "user" not in names:  # say no more: without a header, this line holds a password
         raise SubscriberError("the first line must name the columns, as in user,password,number")
-    for name in filter(None, names):
+    for name in (name for name in names if name and not name.startswith("#")):
         if name not in COLUMNS:
-            raise SubscriberError(unknown("column", name, COLUMNS))
+            why = unknown("column", name, COLUMNS)
+            advice = "" if why.endswith("?") else "; to have it ignored, put # before its name"
+            raise SubscriberError(why + advice)
         if names.count(name) > 1:
             raise SubscriberError(f"the column {name} appears twice")
     return names

@@ -30,7 +30,7 @@ class Lines:
         lines = [f"{stamp}.{int(when % 1 * 1000):03} {label}{printable(formatEvent(event))}\n"]
         if failure := event.get("log_failure"):
             lines += [f"    {printable(line)}\n" for line in failure.getTraceback().splitlines()]
-        with suppress(OSError, UnicodeError):  # a full disk or a closed pipe must not end a call
+        with suppress(OSError, ValueError):  # a full disk or a closed pipe must not end a call
             self._out.write("".join(lines))
             self._out.flush()
 

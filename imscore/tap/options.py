@@ -52,6 +52,8 @@ class Options(usage.Options):
         except usage.UsageError as error:
             words = str(error).split()
             if words[-2:] == ["not", "recognized"]:
+                if words[1].lstrip("-") in getattr(self.parent, "synonyms", ()):
+                    refuse(f"{words[1]} is twistd's own option, and goes before the word imscore")
                 refuse(unknown("option", words[1], (f"--{name}" for name in self.synonyms)))
             refuse(f"{str(error).rstrip('.')}; see `twistd imscore --help`")
 
@@ -70,21 +72,34 @@ class Options(usage.Options):
             refuse(f"--bind must be an IP address, such as 0.0.0.0, not {address!r}")
         if not self["db"]:
             refuse("--db must name a file")
-        self._make_room()
-
-    def _make_room(self) -> None:
-        """A second core in one folder gets its own pid file and log, which twistd would refuse."""
-        twistd = self.parent
-        if twistd and twistd.get("pidfile") == "twistd.pid" and _is_running(Path("twistd.pid")):
-            name = f"twistd-{os.getpid()}"
-            twistd["pidfile"] = f"{name}.pid"
-            if not (twistd["nodaemon"] or twistd["logfile"]):
-                twistd["logfile"] = f"{name}.log"
+        if self.parent and self.parent.get("pidfile"):
+            _settle_pidfile(self.parent)
 
 
-def _is_running(pidfile: Path) -> bool:
+def _settle_pidfile(twistd: usage.Options) -> None:
+    """twistd looks at it only after the core has said that it is running."""
+    pidfile = Path(twistd["pidfile"])
+    if not os.access(pidfile.parent, os.W_OK):
+        refuse(
+            f"the pid file {pidfile} cannot be written; name another with `twistd --pidfile FILE "
+            "imscore`, or none with `--pidfile=`"
+        )
+    if not _is_taken(pidfile):
+        return
+    if twistd["pidfile"] != "twistd.pid":
+        refuse(f"the pid file {pidfile} is in use; stop that process, or name another file")
+    name = f"twistd-{os.getpid()}"  # a second core in this folder
+    twistd["pidfile"] = f"{name}.pid"
+    if not (twistd["nodaemon"] or twistd["logfile"]):
+        twistd["logfile"] = f"{name}.log"
+
+
+def _is_taken(pidfile: Path) -> bool:
+    """Whether twistd would refuse it: also if it is another user's, or holds no number."""
     try:
         os.kill(int(pidfile.read_text()), 0)
-    except (OSError, ValueError):
+    except (FileNotFoundError, ProcessLookupError):
         return False
+    except (OSError, ValueError, OverflowError):
+        pass
     return True

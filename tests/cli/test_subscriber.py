@@ -123,3 +123,15 @@ def test_the_shipped_settings_file_is_current(run):
 def test_help_lists_every_command(run):
     listed = {line.split()[0] for line in run("--help").stdout.split("Commands:\n")[1].splitlines()}
     assert listed == set(main.list_commands(None))
+
+
+def test_a_misplaced_db_option_is_explained(run):
+    assert "--db goes first" in run("subscriber list --db x.db", status=2).stderr
+
+
+def test_a_backup_leaves_the_database_of_another_release_as_it_is(run, tmp_path):
+    with opened(tmp_path / "imscore.db") as store:
+        store.database.execute("DELETE FROM _sqlite_migrations WHERE migration_set = 'calllog'")
+    before = (tmp_path / "imscore.db").read_bytes()
+    run("backup copy.db")
+    assert (tmp_path / "imscore.db").read_bytes() == before

@@ -216,3 +216,17 @@ def test_samples_of_shared_sets():
 def test_sample_trigger_points(name, message, outcome):
     criterion = only(xml(sample(f"triggerpoint/clearwater-{name}.xml")))
     assert matches(criterion, message, registration_type=0) == outcome
+
+
+@pytest.mark.parametrize(
+    ("data", "advice"),
+    [
+        ("<ServiceProfile><!-- B\xfcro --></ServiceProfile>".encode("cp1252"), "save it as UTF-8"),
+        (b'<?xml version="1.0" encoding="utf-16"?><ServiceProfile/>', "is not saved so"),
+        (xml().encode() * 2, "one element must enclose all others"),
+        (xml(point(spt("<Method>invite</Method>"))).encode(), "capitals, as in INVITE"),
+    ],
+)
+def test_a_slip_in_writing_or_saving_is_explained(data, advice):
+    with pytest.raises(XmlError, match=advice):
+        parse_criteria(data)

@@ -160,6 +160,28 @@ def test_trouble_is_named_and_reported_and_dialogs_are_written_after_it(store, t
     assert "can be written again" in reports[-1]
 
 
+def test_a_write_that_changes_nothing_is_no_sign_of_recovery(store):
+    reports = []
+    store.database.report = reports.append
+    with full(store):
+        for key in "abc":
+            store.dialogs.save(key, {"text": "x" * 9000})
+            store.dialogs.drop(key)
+    assert len(reports) == 1
+
+
+def test_a_stored_profile_outlives_a_shared_set_that_it_names(store):
+    reports = []
+    store.database.report = reports.append
+    named = b"<Extension><SharedIFCSetID>7</SharedIFCSetID></Extension></ServiceProfile>"
+    store.documents.put(
+        "bob", "ifc", store.documents.default("ifc").replace(b"</ServiceProfile>", named)
+    )
+    servers = [[each.server for each in store.documents.criteria(u)] for u in ("alice", "bob")]
+    assert servers[0] == servers[1] != []
+    assert "the iFC of bob" in reports[0] and "shared iFC set 7" in reports[0]
+
+
 def test_a_lock_is_waited_for_once_and_never_by_a_dialog(store):
     statements = []
     store.database._connection.set_trace_callback(statements.append)
@@ -199,8 +221,13 @@ def test_a_backup_is_one_file_with_all_that_was_committed(store, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "sentence"),
-    [("a.db", "database itself"), ("a.db-wal", "database itself"), ("no/b.db", "No such file")],
+    [
+        ("a.db", "database itself"),
+        ("a.db-wal", "database itself"),
+        ("no/b.db", "No such file"),
+        ("used.db", "in use"),
+    ],
 )
 def test_a_backup_that_cannot_be_made(store, tmp_path, name, sentence):
-    with pytest.raises(StoreError, match=sentence):
+    with opened(tmp_path / "used.db"), pytest.raises(StoreError, match=sentence):
         store.database.backup(tmp_path / name)

@@ -23,6 +23,8 @@ def imported(data, **how):
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")),
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", ",,\n,,,\n\n")),
         *(CLEAN.replace(",", separator) for separator in (";", "\t", " , ", "|")),
+        CLEAN.replace("ä", "a\u0308"),
+        CLEAN.replace("number\n", "number,# Remarks\n").replace("05\n", "05,new\n"),
         "sep=;\n" + CLEAN.replace(",", ";"),
         "\n" + CLEAN.rstrip(),
         CLEAN.replace("user,password,number", " User ,PASSWORD,Number"),
@@ -48,7 +50,8 @@ def test_a_password_is_taken_as_it_stands(password):
 @pytest.mark.parametrize(
     ("text", "sentence"),
     [
-        ("", "line 1: the first line must name the columns"),
+        ("", "the file is empty"),
+        ("user,remarks\n", "no column 'remarks'; to have it ignored, put # before its name"),
         ("erin,hunter2,+1\n", "line 1: the first line must name the columns"),
         ("user,pasword\n", "line 1: there is no column 'pasword'; did you mean password?"),
         ("user,number,Number\n", "line 1: the column number appears twice"),
@@ -60,13 +63,14 @@ def test_a_password_is_taken_as_it_stands(password):
         ),
         (CLEAN + "gina,hunter2,+12025550105\n", "line 4: tel:+12025550105 already belongs to erin"),
         (CLEAN + "erin,hunter2,\n", "line 4: 'erin' is on line 2 too"),
-        (CLEAN + ",hunter2,+1\n", "line 4: the user name ''"),
+        (CLEAN + ",hunter2,+1\n", "line 4: the cell in the column user is empty"),
         (CLEAN + "gina,a,hunter2,+1\n", "line 4: a cell has no column"),
         (CLEAN + 'gina,"hunter2,+1\nhal,x,+2\n', "line 4: a quote is never closed"),
         (CLEAN + "gina,+1,hunter2\n", "line 4: the number"),
         ("user,options\nerin,psap=maybe\n", "line 2: the option psap must be true or false"),
         ("user,hashes\nerin,abc\n", "line 2: hashes is not as an export wrote it"),
         ("user,imsi\nerin,1.0101E+12\n", "line 2: a private identity"),
+        ("user,imsi\nerin,1010000000001\n", "line 2: a private identity"),  # it was 00101...
         ("PK\3\4...", "this is a workbook"),
         ("user\0\0\0", "not a text file"),
     ],
@@ -95,6 +99,11 @@ def test_an_import_updates_and_leaves_the_rest_alone():
 def test_hashes_of_another_domain_are_refused():
     with pytest.raises(SubscriberError, match="line 2: the password hashes are for 'erin@ims"):
         imported(imported(CLEAN), domain="other.test")
+
+
+def test_a_name_that_looks_like_a_date_is_exported_as_text():
+    export = imported("user\nMar1\nsept-2\nmark\n")
+    assert [line.partition(",")[0] for line in export.split()[1:]] == ["'Mar1", "mark", "'sept-2"]
 
 
 names = st.from_regex(r"[a-z0-9_+][a-z0-9.+-]{0,8}", fullmatch=True)

@@ -109,6 +109,8 @@ def test_a_busy_port(daemon, option, kind):
         ("--set cdiv.max_diversion=3", "did you mean cdiv.max_diversions?"),
         ("--set cdiv.no_reply_timer=4", "must be a whole number from 5 to 180, not 4"),
         ("--sip-prot 1", "there is no option '--sip-prot'; did you mean --sip-port?"),
+        ("-n", "-n is twistd's own option, and goes before the word imscore"),
+        ("--db .", "the database . is a folder"),
         ("--http-port 65536", "--http-port must be a port"),
         ("--bind somewhere", "--bind must be an IP address"),
         ("--bind 0.0.0.0", "demo password of alice, bob, carol, dave"),
@@ -116,6 +118,14 @@ def test_a_busy_port(daemon, option, kind):
 )
 def test_a_bad_option(daemon, options, sentence):
     assert_refused(daemon(*options.split()), sentence)
+
+
+@pytest.mark.parametrize(("name", "cause"), [("no/a", "cannot be written"), ("ours", "is in use")])
+def test_a_bad_pid_file_is_refused_before_the_greeting(tmp_path, name, cause):
+    (tmp_path / "ours").write_text(str(os.getpid()))
+    command = [*TWISTD, "-n", "--pidfile", name, "imscore", *ANY_PORTS]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=TIMEOUT)
+    assert_refused(result, f"the pid file {name} {cause}")
 
 
 def test_a_damaged_or_newer_database(daemon, tmp_path):
