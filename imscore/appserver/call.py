@@ -101,6 +101,11 @@ class Call(ABC):
 
     @property
     @abstractmethod
+    def originated_as(self) -> Uri | None:
+        """The identity that any service of the served user has given to `originate_as`."""
+
+    @property
+    @abstractmethod
     def stands_for(self) -> Uri | None:
         """Where the request was sent on to, if it was for a service's `own_uri`."""
 

@@ -40,7 +40,7 @@ class Chain:
 
     __slots__ = (
         "_arrived", "_finish", "case", "core", "criteria", "diverted_to", "followers", "hook",
-        "identity", "refused_by", "registered", "replaces", "user",
+        "identity", "originated_as", "refused_by", "registered", "replaces", "user",
     )  # fmt: skip
 
     def __init__(
@@ -60,6 +60,7 @@ class Chain:
         self.followers: list[Follower] = []
         self.replaces: DialogLeg | None = None
         self.diverted_to: Uri | None = None
+        self.originated_as: Uri | None = None
         self.refused_by: str | None = None
 
     def start(self, request: Request, link: Link) -> None:

@@ -93,6 +93,10 @@ class Visit(Fork, Call):
         return self._chain.diverted_to
 
     @property
+    def originated_as(self) -> Uri | None:
+        return self._chain.originated_as
+
+    @property
     def stands_for(self) -> Uri | None:
         return self._upstream.session.stands_for
 
@@ -119,6 +123,7 @@ class Visit(Fork, Call):
         return self._send_on(request, self._chain.core.router.route)
 
     def originate_as(self, identity: Uri, request: Request) -> Link:
+        self._chain.originated_as = identity
         request = request.with_header("P-Served-User", f"<{identity}>")
         return self._send_on(request, partial(self._chain.core.router.originate_as, identity))
 
