@@ -42,11 +42,13 @@ class Admission:
         except Exception as error:
             self.refuse(transaction, refusal(transaction.request, error))
 
-    def refuse(self, transaction: ServerTransaction, response: Response) -> None:
+    def refuse(
+        self, transaction: ServerTransaction, response: Response, sender: Party | None = None
+    ) -> None:
         """Answer a request that was not let in, or that the core answers without a session."""
         core, flow = self._core, transaction.flow
         trace = core.journal.open(transaction.request)
-        party = core.peers.at(flow) or Party(trace.caller, flow)
+        party = sender or core.peers.at(flow) or Party(trace.caller, flow)
         Arrival(transaction, party, trace).respond(response)
         core.journal.close(trace, response)
 

@@ -68,15 +68,17 @@ class Border:
 
     def _from_server(self, transaction: ServerTransaction, server: Uri, is_orig: bool) -> None:
         core, request = self._core, transaction.request
-        loops.check(request, True, core.instance)
         party = core.isc.party(server, transaction.flow)
         if is_orig:
+            loops.check(request, True, core.instance)
             self._on_behalf(transaction, party)
-            return
-        if core.isc.awaits(request, party):
+        elif core.isc.awaits(request, party):
             # Taken as new, it would be sent to the same server again, and so on for ever.
-            raise Refusal(403, "a request must come back with the Route that it was sent with")
-        self._session(transaction, party, rules.inbound(request, party)).start(core.router.route)
+            why = "a request must come back with the Route that it was sent with"
+            core.admission.refuse(transaction, request.response(403, why), party)
+        else:
+            headers = rules.inbound(request, party)
+            self._session(transaction, party, headers).start(core.router.route)
 
     def _on_behalf(self, transaction: ServerTransaction, party: Party) -> None:
         """TS 24.229 5.4.3.2: `orig` in the topmost Route starts an originating pass."""

@@ -66,6 +66,8 @@ def host_services(core: Cscf, transaction: ServerTransaction, peer: Party, servi
             party = replace(scscf, user=user.user)
             device = _AnyDevice(user.user, core.registrations.kind(user, "ims"), Address(identity))
             request = shaped(chain.followers, device, request) or request
+        elif chain.hook != "terminating" and not service:
+            request = request.without("Additional-Identity")  # as at the end of our own pass
         request = request.with_headers({"P-Served-User": served}).with_list("Route", routes_back)
         Outgoing(request, link, party)
 

@@ -20,6 +20,7 @@ from imscore.cscf.settings import IscSettings
 from imscore.profile.identity import identity_key
 from imscore.sip import Request, Response, Uri
 from imscore.sip.message import new_token
+from imscore.sip.uri import bracketed
 from imscore.stack.timers import TIMEOUT
 
 if TYPE_CHECKING:
@@ -64,9 +65,13 @@ class Isc:
 
     def resume(self, transaction: ServerTransaction, route: Uri) -> None:
         hop = self.hops.get(route.user)
-        if hop is None:
-            raise Refusal(403, "the original dialog identifier in Route is unknown or has expired")
-        hop.came_back(transaction)
+        if hop:
+            hop.came_back(transaction)
+            return
+        flow = transaction.flow
+        why = "the original dialog identifier in Route is unknown or has expired"
+        sender = Party(f"AS {bracketed(flow.host)}:{flow.port}", flow, "server")
+        self._core.admission.refuse(transaction, transaction.request.response(403, why), sender)
 
     def awaits(self, request: Request, server: Party) -> bool:
         """Whether just such a request is at that server now: this one has lost its Route."""
