@@ -41,7 +41,7 @@ class Records:
 
 
 class PatientRecords(Records):
-    """Writes never raise and never wait: what the database refuses is written by a later `flush`."""
+    """Writes never raise and never wait: a later `flush` writes what the database refuses."""
 
     def __init__(self, database: Database, table: str) -> None:
         super().__init__(database, table)

@@ -92,7 +92,7 @@ class CoreService(Service):
         self._publish(url)
 
     def setServiceParent(self, parent: Any) -> None:
-        super().setServiceParent(parent)
+        super().setServiceParent(parent)  # type: ignore[no-untyped-call]
         if self._observer:
             parent.setComponent(ILogObserver, self._observer)
         if self._forks:
@@ -103,14 +103,14 @@ class CoreService(Service):
             self._store.database.connect()
 
     def startService(self) -> None:
-        super().startService()
+        super().startService()  # type: ignore[no-untyped-call]
         self._upkeep.start(UPKEEP_INTERVAL, now=False)
         gc.freeze()  # what exists now lives for ever, so the collector need not visit it again
         gc.set_threshold(*GC_THRESHOLDS)
         _log.info("ready: SIP on port {sip}, HTTP at {url}", sip=self._core.sip_port, url=self.url)
 
     def stopService(self) -> Deferred[None]:
-        super().stopService()
+        super().stopService()  # type: ignore[no-untyped-call]
         self._upkeep.stop()
         return self._core.stop().addBoth(self._stopped)
 

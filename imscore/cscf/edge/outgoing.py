@@ -41,7 +41,7 @@ class Outgoing:
         self._transaction = transaction = core.endpoint.send(
             self._sent,
             party.flow,
-            partial(core.scheduler.run, self._responded),
+            lambda response: core.scheduler.run(self._responded, response),
             branch_suffix=session.loop_mark,
         )
         party.told(session.trace, transaction.request, request)

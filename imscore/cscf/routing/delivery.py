@@ -38,6 +38,7 @@ class Delivery:
         if request.method in ("PUBLISH", "SUBSCRIBE") and self._serve_event(chain, request, link):
             return
         user, leg = chain.user, chain.replaces
+        asserted: tuple[str, ...]
         asserted = (", ".join([f"<{uri}>" for uri in user.asserted(chain.identity)]),)
         called = chain.identity if self._core.registrations.by_temporary_gruu(request.uri) else None
         request = request.with_header("P-Called-Party-ID", f"<{called or request.uri}>")
@@ -100,7 +101,7 @@ class Delivery:
 
     def _devices(self, user: Subscriber, request: Request) -> Sequence[Binding]:
         registrations, uri = self._core.registrations, request.uri
-        devices = registrations.of(user.user)
+        devices: Sequence[Binding] = registrations.of(user.user)
         if not devices:
             raise Refusal(480, "the called user is not registered")
         if uri.param("gr") is not None:
