@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from imscore.appserver import Branch, Call, Device, Follower
+from imscore.appserver import Branch, Call, Device, Follower, Leg, Network
 from imscore.sip import Request, Response, SipSyntaxError
 from imscore.sip.values import reason
 from imscore_cw.coding import has_notification, with_indication, with_notification
@@ -21,9 +21,8 @@ class Offer(Follower):
     _is_indicated = False
     _is_waiting = False
 
-    def __init__(self, call: Call, timer: int) -> None:
-        super().__init__(call)
-        self._timer = timer
+    def __init__(self, call: Call, network: Network, timer: int) -> None:
+        self.call, self._network, self._timer = call, network, timer
 
     def device(self, device: Device, request: Request) -> Request | None:
         if not self.is_network_based:
@@ -49,23 +48,29 @@ class Offer(Follower):
             if call.diverted_to:  # the phone that rings may be another user's
                 return response
             if not self._is_waiting:
-                self._begin_waiting(branch)
+                self._begin_waiting(branch, branch.leg(response))
             return with_notification(response)
         if response.status == 415 and self._is_indicated and not call.diverted_to:
             call.note("the phone does not take the CW indication, so the user is busy", CLAUSE)
             return call.request.response(486, BUSY)
         return response
 
-    def _begin_waiting(self, branch: Branch) -> None:
+    def _begin_waiting(self, branch: Branch, ringing: Leg | None) -> None:
         call, self._is_waiting = self.call, True
         if not self.is_network_based:
             call.note("the phone says that the call is waiting", CLAUSE)
-        elif call.user.option(NOTIFY_CALLER) and call.caller:
-            call.note("the caller is told by MESSAGE", "TS 24.615 4.3.1")
-            # It names nobody: the call may have been diverted to a user who is to stay hidden.
-            call.tell(call.caller, "Your call is waiting: the other party is in another call.")
+        elif call.user.option(NOTIFY_CALLER):
+            call.after(0, lambda: self._notify_caller(ringing and ringing.peer))
         if self._timer:
             call.after(self._timer, lambda: self._expired(branch))
+
+    def _notify_caller(self, calling: Leg | None) -> None:
+        """The 180 has paired the legs, which tells who calls even under a shared identity."""
+        user = self._network.subscriber(calling.user) if calling and calling.user else None
+        if caller := user.uri if user else self.call.caller:
+            self.call.note("the caller is told by MESSAGE", "TS 24.615 4.3.1")
+            # It names nobody: the call may have been diverted to a user who is to stay hidden.
+            self.call.tell(caller, "Your call is waiting: the other party is in another call.")
 
     def _expired(self, branch: Branch) -> None:
         call = self.call

@@ -16,7 +16,7 @@ class Waiting(Service):
     def terminating(self, call: Call) -> None:
         if not _is_new_call(call):
             return
-        offer = Offer(call, self._settings.timer)
+        offer = Offer(call, self.network, self._settings.timer)
         if call.user.simservs.read(is_switched_on):
             call.follow(offer)
         others = self._other_calls(call)

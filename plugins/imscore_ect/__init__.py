@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from imscore.appserver import Call, Exchange, Follower, Leg, Network, Service
+from imscore.profile.subscriber import Subscriber
 from imscore.sip import DialogId
-from imscore_ect.order import NoTransfer, same_party
+from imscore_ect.order import NoTransfer, Unanswered, same_party
 from imscore_ect.refer import InDialog, OutOfDialog
 from imscore_ect.settings import ALLOWED, TransferSettings
 from imscore_ect.transferee import Referrals
@@ -20,11 +21,12 @@ class Transfer(Service):
     def __init__(self, network: Network) -> None:
         super().__init__(network)
         self.referrals = Referrals(network)
+        self.unanswered: Unanswered = {}
 
     def originating(self, call: Call) -> None:
         if call.request.method == "INVITE":
             self.referrals.complete(call)
-            call.follow(_InPath(call, self))
+            call.follow(_Calling(call, self))
         elif call.request.method == "REFER" and (named := call.request.get("Target-Dialog")):
             self._referred_outside(call, DialogId.from_target_dialog(named))
 
@@ -35,24 +37,33 @@ class Transfer(Service):
             self.referrals.store(call.user.user, call.request)
 
     def _referred_outside(self, call: Call, named: DialogId) -> None:
-        network, leg = self.network, self.network.leg(named.mirrored)
-        calls = _served_calls(leg) if leg else []
-        owners = [leg and leg.user, *(each.user.user for each in calls)]
-        if leg is None or not leg.in_call or call.user.user not in owners:
+        network = self.network
+        # RFC 4538 has the tags as the receiver knows them, but senders often give their own.
+        legs = filter(None, map(network.leg, (named.mirrored, named)))
+        leg = next((leg for leg in legs if leg.in_call and _is_party(call.user, leg)), None)
+        if leg is None:
             call.note("Target-Dialog names no call of the served user's", _SEPARATE_DIALOG)
             call.reject(481, "Target-Dialog names no call of the sender's")
             return
         leg.relate(call)
-        refer = OutOfDialog(
-            call, lambda again: Transferor(network, leg, calls or [call]).requested(again)
+        if leg.id == named:
+            call.request = call.request.with_header(
+                "Target-Dialog", named.mirrored.as_target_dialog()
+            )
+
+        def transferor() -> Transferor:
+            return Transferor(network, leg, _served_calls(leg) or [call], self.unanswered)
+
+        refer, uri = (
+            OutOfDialog(call, lambda again: transferor().requested(again)),
+            call.request.uri,
         )
-        transferor, uri = Transferor(network, leg, calls or [call]), call.request.uri
         is_public = uri.param("gr") is None and same_party(network, uri, leg.other.uri)
         if is_public or leg.leads_to_peer(uri):
-            transferor.requested(refer)
+            transferor().requested(refer)
         else:
             why = "the REFER is not for the device in the call that Target-Dialog names"
-            transferor.refuse(refer, NoTransfer(why, _SEPARATE_DIALOG))
+            transferor().refuse(refer, NoTransfer(why, _SEPARATE_DIALOG))
 
 
 class _InPath(Follower):
@@ -74,8 +85,29 @@ class _InPath(Follower):
         if not exchange.at_sender:
             self._service.referrals.store(leg.user or self.call.user.user, exchange.request)
         elif (calls := _served_calls(leg))[-1] is self.call:
-            Transferor(self._service.network, leg, calls).requested(InDialog(exchange))
+            service = self._service
+            Transferor(service.network, leg, calls, service.unanswered).requested(
+                InDialog(exchange)
+            )
+
+
+class _Calling(_InPath):
+    """The served user may ask for a transfer to this callee before the latter has answered."""
+
+    def __init__(self, call: Call, service: Transfer) -> None:
+        self.call, self._service = call, service
+        self._key = call.request.call_id, call.request.from_.tag
+        service.unanswered[self._key] = call.forward()
+
+    def answered(self, leg: Leg | None) -> None:
+        self._service.unanswered.pop(self._key, None)
+
+    ended = answered
 
 
 def _served_calls(leg: Leg) -> list[Call]:
     return [each.call for each in leg.watchers(_InPath) if each.serves(leg)]
+
+
+def _is_party(user: Subscriber, leg: Leg) -> bool:
+    return user.user in (leg.user, *(call.user.user for call in _served_calls(leg)))

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from imscore.appserver import Call, Leg, Network, Role
 from imscore.profile.ifc import SessionCase
+from imscore.profile.policy import WITHHOLDING, asserted_identities
 from imscore.profile.subscriber import Subscriber
 from imscore.sip import Address, Request, Uri
 from imscore.sip.address import ANONYMOUS
 
-_WITHHOLDING = frozenset({"id", "header", "user"})
 _TERMINATING = (SessionCase.TERMINATING, SessionCase.TERMINATING_UNREGISTERED)
 
 
@@ -28,7 +28,7 @@ class Referrer(NamedTuple):
         user = call.user
         # TS 24.174 4.6.7.2: a call to a shared identity is transferred under that identity.
         shared = call.request.address("Additional-Identity") if call.case in _TERMINATING else None
-        own = next(filter(user.owns, _asserted(refer)), user.asserted(call.identity)[0])
+        own = next(filter(user.owns, asserted_identities(refer)), user.asserted(call.identity)[0])
         referrer = Referrer(
             Address(shared.uri if shared else own),
             _transferor_withholds(network, call, leg, refer),
@@ -60,7 +60,7 @@ class Caller(NamedTuple):
         if call.case in _TERMINATING and transferee.id.call_id == request.call_id:
             # What the AS saw: the transferor's later services may have overridden the privacy.
             address = request.from_.without_params("tag")
-            return Caller(address, _asserted(request), _withholds(request.privacy))
+            return Caller(address, (*asserted_identities(request),), _withholds(request.privacy))
         asserted = transferee.asserted
         user = network.subscriber(transferee.user) if transferee.user else None
         if _withholds(transferee.privacy) or (
@@ -102,8 +102,4 @@ def _always_withholds(network: Network, user: Subscriber, leg: Leg) -> bool:
 
 
 def _withholds(privacy: frozenset[str]) -> bool:
-    return not _WITHHOLDING.isdisjoint(privacy)
-
-
-def _asserted(request: Request) -> tuple[Uri, ...]:
-    return tuple(address.uri for address in request.addresses("P-Asserted-Identity"))
+    return not WITHHOLDING.isdisjoint(privacy)

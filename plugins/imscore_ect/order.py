@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from imscore.appserver import Call, Leg, Network
+from imscore.appserver import Branch, Call, Leg, Network
 from imscore.profile.identity import identity_key
 from imscore.profile.subscriber import Subscriber
-from imscore.sip import Request, Uri
+from imscore.sip import DialogId, Request, Uri
 from imscore_ect.identity import Caller, Referrer
 from imscore_ect.settings import ALLOWED
 from imscore_ect.target import Target
+
+#: The INVITEs that served users have sent and that are still pending, by Call-ID and From tag.
+Unanswered = dict[tuple[str, str], Branch]
 
 
 class Refused(Exception):
@@ -34,6 +37,13 @@ class Consultation(NamedTuple):
     target: Leg
 
 
+class Ringing(NamedTuple):
+    """A consultation call that the target has not answered. The transfer takes its place."""
+
+    transferor: Leg
+    invite: Branch
+
+
 class Order(NamedTuple):
     """A transfer request that has passed every check."""
 
@@ -43,6 +53,7 @@ class Order(NamedTuple):
     transferee: Leg
     target: Target
     consultation: Consultation | None
+    ringing: Ringing | None
     referrer: Referrer
     caller: Caller
 
@@ -54,14 +65,25 @@ def examine(
     transferor: Leg,
     refer: Request,
     target: Target,
+    unanswered: Unanswered,
 ) -> Order:
     """`users` are the transferor and any identity that they act as. Raises Refused."""
     transferee = transferor.peer
     if transferee is None or not (transferor.in_call and transferee.in_call):
         raise Refused(481, "the call has no other party to transfer", "TS 24.629 4.5.2.4.1.2")
-    consultation = _consultation(network, users, transferor, target)
-    # A consultation's Refer-To may be a mere Contact, so the rules are held against its call.
-    called = consultation.transferor.other.uri if consultation else target.uri
+    consultation, ringing, called = None, None, [target.uri]
+    if target.replaces:
+        leg = _consulting(network, users, transferor, target.replaces)
+        if leg.peer and leg.in_call and leg.peer.in_call:
+            consultation = Consultation(leg, leg.peer)
+            # Refer-To may be a mere Contact, which no barring rule names.
+            called = [leg.other.uri, *([] if leg.leads_to_peer(target.uri) else called)]
+        elif leg.is_caller and (invite := unanswered.get((leg.id.call_id, leg.id.local_tag))):
+            # RFC 3891 3 lets nobody replace a call that rings at the target: it is called anew.
+            target = target._replace(uri=invite.request.uri, replaces=None)
+            ringing, called = Ringing(leg, invite), [target.uri]
+        else:
+            raise Refused(403, "the call that Replaces names is not established", "RFC 3891 3")
     involved = [transferor, *_calls_with(network, users, target.uri)]
     involved += [consultation.transferor] if consultation else []
 
@@ -77,12 +99,13 @@ def examine(
         if not user.option(ALLOWED):
             raise Refused(403, "the subscriber may not transfer calls", "TS 24.629 4.3.1")
         # Rules about media are held against the call that would be handed over.
-        if why := network.bars(user, network.at_home(called), call.request):
-            raise Refused(403, f"the transfer target is barred: {why}", "TS 24.629 4.6.9")
+        for uri in called:
+            if why := network.bars(user, network.at_home(uri), call.request):
+                raise Refused(403, f"the transfer target is barred: {why}", "TS 24.629 4.6.9")
 
     referrer = Referrer.of(network, call, transferor, refer)
     caller = Caller.of(network, call, transferor, transferee)
-    return Order(call, transferor, transferee, target, consultation, referrer, caller)
+    return Order(call, transferor, transferee, target, consultation, ringing, referrer, caller)
 
 
 def same_party(network: Network, one: Uri, other: Uri) -> bool:
@@ -93,18 +116,15 @@ def same_party(network: Network, one: Uri, other: Uri) -> bool:
     return identity_key(one, network.domain) == identity_key(other, network.domain)
 
 
-def _consultation(
-    network: Network, users: Sequence[Subscriber], transferor: Leg, target: Target
-) -> Consultation | None:
-    if target.replaces is None:
-        return None
-    leg = network.leg(target.replaces.mirrored)
+def _consulting(
+    network: Network, users: Sequence[Subscriber], transferor: Leg, replaces: DialogId
+) -> Leg:
+    """The transferor's side of the call that Replaces names."""
+    leg = network.leg(replaces.mirrored)
     owners = [transferor.user] if transferor.user else [user.user for user in users]
     if leg is None or leg.user not in owners or leg.id == transferor.id:
         raise Refused(403, "Replaces names no other call of the transferor's", "RFC 3891 3")
-    if leg.peer is None or not (leg.in_call and leg.peer.in_call):
-        raise Refused(403, "the call that Replaces names is not established", "RFC 3891 3")
-    return Consultation(leg, leg.peer)
+    return leg
 
 
 def _calls_with(network: Network, users: Sequence[Subscriber], uri: Uri) -> list[Leg]:

@@ -19,7 +19,7 @@ _STATUS_LINE = re.compile(rb"\s*SIP/2\.0 +([1-6][0-9][0-9])\b", re.I)
 
 
 class Relayed(Follower):
-    """Watches the transferor's call, and the dialog of the REFER, until the outcome is reported."""
+    """Watches the transferor's call, and the dialog of the REFER, for the transferee's reports."""
 
     def __init__(self, network: Network, order: Order, refer: Refer) -> None:
         super().__init__(order.call)
@@ -49,7 +49,7 @@ class Relayed(Follower):
             return
         line = _STATUS_LINE.match(notify.body) if is_about(notify, self._refer.request) else None
         status = int(line[1]) if line else 0
-        if status >= 200:
+        if status >= 300:  # some phones report success before they have called
             self.stop()
         if status == 420 and self._can_take_over():
             exchange.respond(notify.response(200))

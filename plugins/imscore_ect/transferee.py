@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import takewhile
+
 from imscore.appserver import Call, Network
 from imscore.profile.identity import identity_key
 from imscore.sip import Request, SipSyntaxError, Uri
@@ -39,12 +41,17 @@ class Referrals:
         """4.5.2.7.3, with the policy that a wrong Referred-By is replaced."""
         if not self._stored:
             return
+        self._forget_lapsed()
         stored = self._stored.pop(self._key(call.user.user, call.request.uri), None)
-        if stored is None or stored[1] <= self._network.now():
-            return
-        if call.request.get("Referred-By") != stored[0]:
+        if stored and call.request.get("Referred-By") != stored[0]:
             call.note("Referred-By is set to that of the REFER", "TS 24.629 4.5.2.7.3")
             call.request = call.request.with_header("Referred-By", stored[0])
+
+    def _forget_lapsed(self) -> None:
+        """Or one REFER that is never followed would cost every later call a look-up."""
+        now = self._network.now()
+        for key in list(takewhile(lambda key: self._stored[key][1] <= now, self._stored)):
+            del self._stored[key]
 
     def _key(self, user: str, uri: Uri) -> tuple[str, str]:
         return user, identity_key(self._network.at_home(uri), self._network.domain)

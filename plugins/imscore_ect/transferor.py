@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 from imscore.appserver import Call, Leg, Network
 from imscore.profile.subscriber import Subscriber
+from imscore.sip.values import reason
 from imscore_ect.control import Control
 from imscore_ect.notifier import Notifier
-from imscore_ect.order import NoTransfer, Order, Refused, examine, same_party
+from imscore_ect.order import NoTransfer, Order, Refused, Unanswered, examine, same_party
 from imscore_ect.refer import Refer
 from imscore_ect.relayed import Relayed
 from imscore_ect.settings import TransferSettings
@@ -18,18 +19,20 @@ from imscore_ect.target import Target
 class Transferor:
     """The served user on one leg."""
 
-    def __init__(self, network: Network, leg: Leg, calls: Sequence[Call]) -> None:
+    def __init__(
+        self, network: Network, leg: Leg, calls: Sequence[Call], unanswered: Unanswered
+    ) -> None:
         """`calls` are the call as the AS of each served user on the leg saw it, nearest first.
 
         There are several where a user acts as a shared identity. The transfer is then made under
         that identity, and needs the permission of both.
         """
         self._network, self._leg, self._call = network, leg, calls[-1]
-        self._settings = network.settings(TransferSettings)
+        self._settings, self._unanswered = network.settings(TransferSettings), unanswered
         names = dict.fromkeys([leg.user, *(call.user.user for call in calls)])
         # Read anew: the operator may have changed their options since the call began.
         found = (network.subscriber(name) for name in names if name)
-        self.users: list[Subscriber] = [user for user in found if user]
+        self._users: list[Subscriber] = [user for user in found if user]
 
     def requested(self, refer: Refer) -> None:
         try:
@@ -50,13 +53,19 @@ class Transferor:
 
     def _transfer(self, refer: Refer, target: Target) -> None:
         network, leg = self._network, self._leg
-        order = examine(network, self._call, self.users, leg, refer.request, target)
+        order = examine(
+            network, self._call, self._users, leg, refer.request, target, self._unanswered
+        )
         if any(each.watchers(Control) for each in (leg, *(order.consultation or ()))):
             raise Refused(491, "a transfer of this call is under way", "TS 24.629 4.5.2.4.1.2.2A")
         for earlier in leg.watchers(Relayed):
             earlier.stop()
         if order.consultation:
             leg.relate(order.consultation.transferor)
+        if order.ringing:
+            leg.relate(order.ringing.transferor)
+            self._call.note("the consultation call still rings, so it is made anew", "RFC 3891 3")
+            order.ringing.invite.cancel(reason(200, "Call transferred"))
         why = self._why_control(order)
         if why is None:
             Relayed(network, order, refer).start()

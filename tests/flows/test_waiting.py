@@ -230,6 +230,16 @@ def test_the_caller_is_told_once_by_message(world, alice, bob, carol):
     assert [each.status for each in carol.drain()] == [180, 180]
 
 
+def test_the_message_reaches_a_caller_who_uses_a_shared_identity(world, alice, bob, carol, dave):
+    world.subscriber("carol", options={"cw.notify_caller": True})
+    dave.connects(carol)
+    bob.calls(carol, headers={"Additional-Identity": "<sip:sales@ims.test>"})
+    carol.expect("INVITE").ring()
+    bob.expect(180)
+    assert "waiting" in bob.expect("MESSAGE").text
+    alice.expect_nothing()
+
+
 def test_the_message_is_for_network_based_waiting_only(world, bob, carol):
     world.subscriber("bob", options={"cw.notify_caller": True})
     carol.calls(bob)

@@ -38,13 +38,16 @@ def hang_up(phone, dice):
 
 
 def hold_and_resume(phone, dice):
-    if calls := [call for call in phone.live_calls if call.state == "established"]:
+    """A callee waits for the ACK first (RFC 3261 14.1)."""
+    acknowledged = [each.call for each in phone.log if each.cseq.method == "ACK"]
+    calls = [call for call in phone.live_calls if call.is_caller or call in acknowledged]
+    if calls := [call for call in calls if call.state == "established"]:
         call = dice.choice(calls)
         call.hold()
         phone.timers.after(45, lambda: call.state == "established" and call.resume())
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), 405, 835])
 def test_any_party_hangs_up_or_holds_at_any_step(make_world, seed):
     dice = random.Random(seed)
     random.seed(seed)  # the waits after 491
@@ -74,6 +77,8 @@ def test_any_party_hangs_up_or_holds_at_any_step(make_world, seed):
         others = (other for other in up if other.phone is not call.phone)
         assert any(hear_each_other(call, other) for other in others), call
     assert world.cscf.stats()["dialogs"] == len(up) // 2
-    if refer.final.is_success and not loss:
+    # A NOTIFY that its sender's next request has overtaken gets 500 (RFC 3261 12.2.2).
+    is_overtaken = any(each.cseq.method == "NOTIFY" and each.status == 500 for each in alice.log)
+    if refer.final.is_success and not (loss or is_overtaken):
         assert max(reports(bob)) >= 200
     world.drain()

@@ -34,6 +34,14 @@ def test_a_barred_target_who_has_called_the_transferor(world, alice, bob, carol)
     assert_refused(calls, "barred")
 
 
+@pytest.mark.settings({"ect.mode": "refer"})
+def test_a_barred_target_with_the_replaces_of_another_call(world, alice, bob, carol, dave):
+    world.simservs("bob", barring(dave.uri))
+    calls, (b_c, _) = alice.connects(bob), bob.connects(carol)
+    calls[1].refer(replacing(b_c, dave.uri))
+    assert_refused(calls, "barred")
+
+
 def test_the_transferees_barring_of_the_target_has_no_impact(world, alice, bob, carol):
     world.simservs("alice", barring(carol.uri))
     alice.connects(bob)[1].refer(carol)
@@ -133,11 +141,12 @@ def test_replaces_for_a_dialog_that_is_not_the_transferors(alice, bob, carol, da
     assert hear_each_other(*others)
 
 
-def test_a_consultation_that_is_still_ringing(alice, bob, carol):
-    calls, b_c = alice.connects(bob), bob.calls(carol)
-    carol.expect("INVITE").ring()
-    bob.expect(180)
-    calls[1].refer(b_c)
+def test_replaces_for_a_call_that_the_transferor_has_not_answered(alice, bob, carol):
+    calls = alice.connects(bob)
+    carol.calls(bob)
+    waiting = bob.expect("INVITE").ring().call
+    carol.expect(180)
+    calls[1].refer(waiting)
     assert_refused(calls, "not established")
 
 

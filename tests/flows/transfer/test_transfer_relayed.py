@@ -234,6 +234,14 @@ def test_the_transferees_as_mends_referred_by_in_the_invite(world, alice, bob, c
     world.drain()
 
 
+def test_the_transferees_as_forgets_a_refer_that_is_not_followed(world, alice, bob, carol):
+    world.ifc("bob", keep_default=False)
+    referred(bob, alice)
+    world.advance(60)
+    alice.calls(carol)
+    assert "Referred-By" not in carol.expect("INVITE")
+
+
 @pytest.mark.parametrize("where", ["REFER", "first call"])
 def test_a_transferor_with_privacy_is_named_to_nobody(world, alice, bob, carol, where):
     private = {"Privacy": "id"}
