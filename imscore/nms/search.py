@@ -8,7 +8,7 @@ from base64 import urlsafe_b64decode, urlsafe_b64encode
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from imscore.nms import shapes
+from imscore.nms import shapes, wire
 from imscore.nms.criteria import Criteria
 from imscore.nms.errors import unusable
 from imscore.nms.exchange import Exchange, id_in
@@ -19,6 +19,8 @@ from imscore.store.calllog.query import Order
 #: Entries in one page, or in one bulk operation.
 MAX_PAGE = 1000
 MAX_SORT_CRITERIA = 4
+#: Entries of a page that are put into its answer in one turn of the reactor.
+_AT_ONCE = 100
 # A cursor holds the sort values of an entry.
 _MAX_CURSOR = 100_000
 
@@ -62,7 +64,12 @@ async def search(exchange: Exchange) -> bytes:
     if criteria.has("VanishedObjects") and len(criteria.members) == 1:
         return _vanished(exchange, selection)
     page, base, box = await select(exchange, selection), exchange.base, exchange.box
-    objects = [shapes.whole_object(base, box, entry) for entry in box.entries(page.numbers)]
+    format, objects = exchange.answer_format(), []
+    for start in range(0, len(page.numbers), _AT_ONCE):
+        if start:
+            await exchange.pause()
+        for entry in box.entries(page.numbers[start : start + _AT_ONCE]):
+            objects.append(wire.prepare("object", shapes.whole_object(base, box, entry), format))
     created = box.name(page.began) if criteria.has("CreatedObjects") else None
     return exchange.answer(
         "objectList", {"object": objects, "cursor": page.cursor, "creationCursor": created}

@@ -9,7 +9,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Sequence
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from lxml import etree
 
@@ -39,6 +39,16 @@ def format_of(data: bytes, media_type: str = "") -> Format:
     if start not in (b"<", b"{"):
         raise unusable("body", "it must be JSON or XML", status=415 if data else 400)
     return "XML" if start == b"<" else "JSON"
+
+
+class Prepared(NamedTuple):
+    """A member of a long list that `encode` has little left to do for."""
+
+    value: Any
+
+
+def prepare(name: str, content: Content, format: Format) -> Prepared:
+    return Prepared(_to_json(content) if format == "JSON" else _fill(etree.Element(name), content))
 
 
 def encode(root: str, content: Content | Sequence[Content] | str, format: Format) -> bytes:
@@ -148,6 +158,8 @@ def _from_xml(element: etree._Element) -> Content | str:
 
 
 def _to_json(value: object) -> object:
+    if isinstance(value, Prepared):
+        return value.value
     if isinstance(value, dict):
         return {name: _to_json(each) for name, each in value.items() if each is not None} or None
     return [_to_json(each) for each in value] if isinstance(value, list) else value
@@ -173,6 +185,8 @@ def _fill(element: etree._Element, value: object) -> etree._Element:
             element.set(f"{{{_XSI}}}type", "nc:LongPollingData")
         for name, members in value.items():
             for member in members if isinstance(members, list) else [members]:
-                if member is not None:
+                if isinstance(member, Prepared):
+                    element.append(member.value)
+                elif member is not None:
                     _fill(etree.SubElement(element, name), member)
     return element

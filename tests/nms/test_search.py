@@ -1,3 +1,5 @@
+import json
+import re
 from contextlib import closing
 from unittest.mock import patch
 
@@ -137,6 +139,30 @@ def test_a_long_search_lets_the_reactor_run(server, alice):
         assert connection.reply() is None
         server.wait(0)
     assert connection.reply().text.count("lastModSeq") == 10
+
+
+def test_a_costly_search_reads_less_at_a_time(server, alice):
+    for _ in range(10):
+        server.log()
+    words = {"criterion": [criterion("WholeWord", value="bob")] * 4}
+    selection = json.dumps({"selectionCriteria": {"maxEntries": 20, "searchCriteria": words}})
+    with patch(SLICE, 10):
+        connection = server.begin("POST", f"{alice.box}/objects/operations/search", selection)
+        assert connection.reply() is None
+        server.wait(0)
+    assert connection.reply().text.count("lastModSeq") == 10
+
+
+@pytest.mark.parametrize("format", ["JSON", "XML"])
+def test_so_does_a_long_page_let_the_reactor_run(server, alice, format):
+    for _ in range(250):
+        server.store.calllog.append(record())
+    path = f"{alice.box}/objects/operations/search?resFormat={format}"
+    connection = server.begin("POST", path, '{"selectionCriteria": {"maxEntries": 250}}')
+    assert connection.reply() is None
+    server.wait(0)
+    numbers = re.findall(r"lastModSeq(?:>|\": )([0-9]+)", connection.reply().text)
+    assert list(map(int, numbers)) == list(range(250, 0, -1))
 
 
 @settings(max_examples=40)

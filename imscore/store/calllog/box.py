@@ -16,6 +16,8 @@ from imscore.store.database import Database
 MAX_REPLAY = 100_000
 #: Mod-sequences that one statement reads, so that calls are served during a long search.
 SLICE = 2000
+#: A test with more parameters than these takes longer for each entry, and gets smaller slices.
+_SIMPLE = 8
 
 _ENTRY = f"number, modseq, gone, {CONTENT}"
 _NUMBER = re.compile(r"0|[1-9][0-9]{0,17}")
@@ -98,8 +100,9 @@ class Box:
         )
         names = [name for value in values for name in value.params]
         best: list[Position] = []
-        for start in self._slices(newest_first, int(after[-1]) if after and not orders else None):
-            params = (self._key, start, start + SLICE, *where.params, *onward.params, limit)
+        size, last = _slice_for(where), int(after[-1]) if after and not orders else None
+        for start in self._slices(size, newest_first, last):
+            params = (self._key, start, start + size, *where.params, *onward.params, limit)
             best += self._database.query(sql, (*names, *params))
             for n, (_, descending) in reversed(list(enumerate(keys))):
                 best.sort(key=itemgetter(n), reverse=descending)
@@ -113,7 +116,7 @@ class Box:
 
     def changes(self, since: int, where: Sql, limit: int) -> Changes:
         """At most `limit`, from one slice. A tombstone passes a test that it cannot decide."""
-        until = min(self.modseq, since + SLICE)
+        until = min(self.modseq, since + _slice_for(where))
         changed = "calllog_entries INDEXED BY calllog_changed"
         parts = (
             ("calllog_entries", "number", "modseq = number AND ({})"),
@@ -226,7 +229,7 @@ class Box:
         self._database.when_ended(lambda committed: self._changed(self.user) if committed else None)
         return range(first, first + count)
 
-    def _slices(self, newest_first: bool, after: int | None) -> Sequence[int]:
+    def _slices(self, size: int, newest_first: bool, after: int | None) -> Sequence[int]:
         """The numbers just below each slice that can hold an entry after this one."""
         [(oldest,)] = self._database.query(
             "SELECT min(number) FROM calllog_entries WHERE box = ?", (self._key,)
@@ -234,5 +237,9 @@ class Box:
         low, high = (oldest or self.modseq + 1) - 1, self.modseq
         if newest_first:
             high = high if after is None else min(high, after - 1)
-            return range(high - SLICE, low - SLICE, -SLICE)
-        return range(max(low, after or 0), high, SLICE)
+            return range(high - size, low - size, -size)
+        return range(max(low, after or 0), high, size)
+
+
+def _slice_for(where: Sql) -> int:
+    return max(1, SLICE * _SIMPLE // max(len(where.params), _SIMPLE))
