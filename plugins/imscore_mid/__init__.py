@@ -2,6 +2,7 @@
 
 from imscore.appserver import Call, Change, Network, Service
 from imscore_mid.originating import Originating
+from imscore_mid.referrals import Referrals
 from imscore_mid.review import review
 from imscore_mid.settings import MidSettings
 from imscore_mid.terminating import Terminating
@@ -14,7 +15,9 @@ class MultiIdentity(Service):
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        self._originating, self._terminating = Originating(network), Terminating(network)
+        referrals = Referrals(network)
+        self._originating = Originating(network, referrals)
+        self._terminating = Terminating(network, referrals)
 
     def originating(self, call: Call) -> None:
         if call.request.method in _METHODS:

@@ -7,54 +7,44 @@ from collections.abc import Iterable
 from typing import TypeVar
 
 from imscore.appserver import Call, Exchange, Follower
-from imscore.sip import Address, Message, Request, Uri
+from imscore.profile.disguise import mentions, telling
+from imscore.sip import Address, Message, Request, SipSyntaxError, Uri
+from imscore.sip.body import find_part
 
 M = TypeVar("M", bound=Message)
 
-#: These describe the sender, whether or not they spell out an identity.
-_PERSONAL = frozenset(
-    {"Authorization", "Call-Info", "Identity", "Organization", "P-Preferred-Identity", "Reply-To"}
-)
-#: These route the message or are rewritten, here or by the core, which masks Contact.
-_NEEDED = frozenset(
-    {
-        "Via", "Route", "Record-Route", "From", "To", "Call-ID", "Contact", "P-Asserted-Identity",
-        "P-Served-User", "Refer-To", "Referred-By", "Replaces", "Target-Dialog", "Join",
-    }
-)  # fmt: skip
+# The From among the message headers of CPIM (RFC 3862), which end at the first empty line.
+_CPIM_FROM = re.compile(rb"(?:[^\r\n]+\r?\n)*?From:([^\r\n]*)")
 
 
 class Disguise:
     """A user who has the identities `native` appears as `shown`."""
 
     def __init__(self, shown: Address, native: Iterable[Uri]) -> None:
-        self.shown = shown
-        names = {
-            re.escape(uri.user if uri.user[0] == "+" else f"{uri.user}@{uri.host}")
-            for uri in native
-            if uri.user
-        }
-        self._native = re.compile(rf"(?<![\w.-])(?:{'|'.join(sorted(names))})(?!\w)", re.I)
+        self._shown, self._native = shown, tuple(native)
 
     def request(self, request: Request) -> Request:
         """Referred-By of a REFER is made consistent with the identity (4.6.7.2.2.3, 4.6.8.2.3).
 
         In any other request it names whoever referred the user, and may stay.
         """
-        if request.method == "REFER" or self._mentioned(request.lines("Referred-By")):
-            request = request.with_header("Referred-By", self.shown)
-        return self.scrubbed(request.without("Additional-Identity"))
+        if request.method == "REFER" or mentions(request.get("Referred-By") or "", self._native):
+            request = request.with_header("Referred-By", self._shown)
+        return self.scrubbed(self._with_cpim_sender(request.without("Additional-Identity")))
 
     def scrubbed(self, message: M) -> M:
-        telling = [
-            name
-            for name, lines in message.headers.items()
-            if name in _PERSONAL or (name not in _NEEDED and self._mentioned(lines))
-        ]
-        return message.without(*telling)
+        return message.without(*telling(message.headers, self._native))
 
-    def _mentioned(self, lines: Iterable[str]) -> bool:
-        return any(map(self._native.search, lines))
+    def _with_cpim_sender(self, request: Request) -> Request:
+        try:
+            cpim = find_part(request, "message/cpim") or b""
+        except SipSyntaxError:
+            return request  # for its receiver to refuse
+        sender = _CPIM_FROM.match(cpim)
+        if sender is None or not mentions(sender[1].decode(errors="replace"), self._native):
+            return request
+        shown = cpim[: sender.start(1)] + f" <{self._shown.uri}>".encode() + cpim[sender.end(1) :]
+        return request.rebuilt(request.headers, request.body.replace(cpim, shown, 1))
 
 
 class Disguised(Follower):

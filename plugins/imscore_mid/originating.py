@@ -10,16 +10,18 @@ from imscore.sip import Address, Uri
 from imscore.sip.address import ANONYMOUS
 from imscore_mid.conference import Factories
 from imscore_mid.disguise import Disguise, Disguised
+from imscore_mid.referrals import Referrals
 from imscore_mid.settings import MidSettings
 
 
 class Originating:
-    def __init__(self, network: Network) -> None:
-        self._network = network
+    def __init__(self, network: Network, referrals: Referrals) -> None:
+        self._network, self._referrals = network, referrals
         self._settings = network.settings(MidSettings)
         self._factories = Factories(network.domain, self._settings.conference_factory)
 
     def serve(self, call: Call) -> None:
+        self._referrals.complete(call)
         code = dialled(call.request.uri)
         if code and not self._is_second_pass(call) and not self._dial(call, *code):
             return
@@ -65,7 +67,7 @@ class Originating:
     def _natively(self, call: Call) -> None:
         call.request = call.request.without("Additional-Identity")
         if call.request.method == "INVITE" and sharing_of(call.user).identities:
-            call.follow(Transferor(call, self._network))
+            call.follow(Transferor(call, self._network, self._referrals))
 
     def _for_user_a(self, call: Call, wanted: Address) -> None:
         network, identity = self._network, wanted.uri
@@ -77,7 +79,7 @@ class Originating:
         home_domain = identity.host if is_foreign else network.domain
         request = call.request.with_header("Additional-Identity", wanted)
         if request.method == "INVITE":
-            call.follow(Transferor(call, network, wanted))
+            call.follow(Transferor(call, network, self._referrals, wanted))
         call.originate_as(identity, self._factories.for_identity(call, request, home_domain))
 
     def _for_identity_c(self, call: Call, wanted: Address) -> None:
@@ -122,12 +124,21 @@ class Originating:
 class Transferor(Follower):
     """A REFER in the user's dialog keeps to the dialog's identity (4.6.7.2.2.2)."""
 
-    def __init__(self, call: Call, network: Network, identity: Address | None = None) -> None:
-        self.call, self._network, self._identity = call, network, identity
+    def __init__(
+        self, call: Call, network: Network, referrals: Referrals, identity: Address | None = None
+    ) -> None:
+        self.call, self._network = call, network
+        self._identity, self._referrals = identity, referrals
 
     def in_dialog(self, exchange: Exchange) -> None:
         request, network, call = exchange.request, self._network, self.call
-        if request.method != "REFER" or not exchange.at_sender:
+        if request.method != "REFER":
+            return
+        if not exchange.at_sender:
+            leg, target = exchange.sender.peer, request.address("Refer-To")
+            is_softphone = leg and leg.device and leg.device.kind == "softphone"
+            if self._identity and target and is_softphone:
+                self._referrals.store(call.user.user, target.uri, self._identity)
             return
         named = additional_identity(network, request.address("Additional-Identity"))
         user = network.subscriber(call.user.user) or call.user  # as provisioned now

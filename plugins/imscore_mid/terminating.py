@@ -8,11 +8,12 @@ from imscore.profile.sharing import same_identity, sharing_of
 from imscore.sip import Address, Request, Response, Uri
 from imscore_mid.disguise import Disguise, Disguised
 from imscore_mid.originating import Transferor, additional_identity
+from imscore_mid.referrals import Referrals
 
 
 class Terminating:
-    def __init__(self, network: Network) -> None:
-        self._network = network
+    def __init__(self, network: Network, referrals: Referrals) -> None:
+        self._network, self._referrals = network, referrals
 
     def serve(self, call: Call) -> None:
         network, user = self._network, call.user
@@ -24,7 +25,7 @@ class Terminating:
         if sharing.delegates and (delegates := self._delegates(call)):
             call.follow(IdentityD(call, network, delegates))
         elif user.aliases or (sharing.identities and call.request.method == "INVITE"):
-            call.follow(UserB(call, network, _alias_called(call)))
+            call.follow(UserB(call, network, self._referrals, _alias_called(call)))
 
     def _for_user_b(self, call: Call, shared: Address) -> None:
         network, identity = self._network, shared.uri
@@ -34,7 +35,7 @@ class Terminating:
             text = f"{identity} is no Shared-identity of {call.user.user}, who is called natively"
             call.note(text, "TS 24.174 4.5.3.5")
         elif grant.activated:
-            call.follow(UserB(call, network, grant.uri, shared))
+            call.follow(UserB(call, network, self._referrals, grant.uri, shared))
         else:
             call.note(f"{call.user.user} has deactivated {identity}", "TS 24.174 4.5.2")
             call.reject(480, "the called identity is deactivated")
@@ -124,9 +125,14 @@ class UserB(Transferor):
     """A call to a user with several identities. `called` is the one in use, unless it is native."""
 
     def __init__(
-        self, call: Call, network: Network, called: Uri | None, shared: Address | None = None
+        self,
+        call: Call,
+        network: Network,
+        referrals: Referrals,
+        called: Uri | None,
+        shared: Address | None = None,
     ) -> None:
-        super().__init__(call, network, shared)
+        super().__init__(call, network, referrals, shared)
         self._called = called
 
     def device(self, device: Device, request: Request) -> Request:

@@ -1,6 +1,6 @@
 """One entry for each call and served user (TS 24.174 A.4).
 
-Every call passes here twice, so all that can wait is left until the call has ended.
+Every call passes here twice, so nothing is worked out before it is answered or has failed.
 """
 
 from __future__ import annotations
@@ -10,7 +10,8 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, Literal
 
 from imscore.appserver import Call, Device, Follower, Leg, Network
-from imscore.profile.calllog import CallRecord, Disposition
+from imscore.profile.calllog import CallRecord, Disposition, OpenCall
+from imscore.profile.identity import identity_key
 from imscore.sip import Response, Uri
 from imscore_mud import dispositions, parties
 
@@ -21,9 +22,8 @@ _TRIED_AGAIN = (401, 407, 422)
 
 class Entry(Follower, ABC):
     _direction: ClassVar[Literal["In", "Out"]]
-    _answered_at: float | None = None
+    _open: OpenCall | None = None
     _cancel_reason: str | None = None
-    _had_video = False
     _is_logged = False
     #: Two devices may answer in the same instant. The call lasts as long as either dialog.
     _legs = 0
@@ -37,20 +37,29 @@ class Entry(Follower, ABC):
 
     def answered(self, leg: Leg) -> None:
         self._legs += 1
-        if self._answered_at is None:
-            self._answered_at, self._had_video = self._network.now(), _has_video(leg)
+        self.open_call(leg)
+
+    def open_call(self, leg: Leg) -> OpenCall | None:
+        if self._is_logged:
+            return None
+        if self._open is None and not self._is_taken_by_another(leg):
+            record = self._record("ANSWERED", 200, leg.device, _has_video(leg))
+            self._open = OpenCall(record, self._network.now())
+        return self._open
 
     def ended(self, leg: Leg | None) -> None:
         self._legs -= 1
         if self._legs > 0 or self._is_logged:
             return
         self._is_logged = True
-        if leg is None or self._answered_at is None:
+        if leg is None or self._open is None:
             self._unanswered()
             return
-        duration = round(max(self._network.now() - self._answered_at, 0))
-        video = self._had_video or _has_video(leg)
-        self._network.log_call(self._record("ANSWERED", 200, leg.device, video, duration))
+        record = self._open.ended(self._network.now())
+        self._network.log_call(record._replace(media="video") if _has_video(leg) else record)
+
+    def _is_taken_by_another(self, leg: Leg) -> bool:
+        return False
 
     @abstractmethod
     def _unanswered(self) -> None: ...
@@ -71,12 +80,7 @@ class Entry(Follower, ABC):
         return final.status if final else 487
 
     def _record(
-        self,
-        disposition: Disposition,
-        status: int,
-        device: Device | None,
-        video: bool,
-        duration: int = 0,
+        self, disposition: Disposition, status: int, device: Device | None, video: bool
     ) -> CallRecord:
         user = self.call.user.user
         caller, callee = self._parties(self.call, self._network)
@@ -84,7 +88,7 @@ class Entry(Follower, ABC):
         name = _name_of(device) if device and device.user == user else ""
         return CallRecord(
             user, self._direction, str(caller), str(callee), self._started, disposition, status,
-            duration, "video" if video else "audio", name,
+            0, "video" if video else "audio", name,
         )  # fmt: skip
 
 
@@ -124,6 +128,15 @@ class Ringing:
         #: Those who have answered, or whose entry is written.
         self.served: set[str] = set()
 
+    def taken(self, leg: Leg, domain: str) -> None:
+        """A call that a colleague took is not missed, even by those whom it could not reach."""
+        self.missed.pop(leg.user or "", None)
+        answering = {identity_key(uri, domain) for uri in leg.asserted}
+        for user, record in self.missed.items():
+            is_missed = record.disposition == "LEFT_MESSAGE" and not record.diverted_to
+            if is_missed and identity_key(Uri.parse(record.callee), domain) in answering:
+                self.missed[user] = record._replace(disposition="ANSWERED")
+
 
 class Incoming(Entry):
     _direction = "In"
@@ -141,8 +154,9 @@ class Incoming(Entry):
 
     def answered(self, leg: Leg) -> None:
         # The first callee hears of an answer before the user who gave it does.
-        self._ringing.missed.pop(leg.user or "", None)
-        if self._answered_at is not None or self._is_logged:
+        if self._ringing.missed:
+            self._ringing.taken(leg, self._network.domain)
+        if self._legs or self._is_logged:
             super().answered(leg)
         elif self._is_taken_by_another(leg):
             self._is_logged = True

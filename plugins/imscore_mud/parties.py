@@ -12,14 +12,14 @@ def outgoing(call: Call, network: Network) -> tuple[Uri, Uri]:
     target = call.request.uri
     if code := dialled(target):
         wanted, target = sharing_of(call.user).nth(code[0]), code[1]
-    elif named := _first(call, network, "Additional-Identity"):
-        wanted = named
     else:
+        wanted = call.originated_as or _first(call, network, "Additional-Identity")
+    if call.stands_for:  # a transferee dials a session identifier, which nobody could call again
+        is_withheld = call.final is not None and call.final.privacy & WITHHOLDING
+        target = ANONYMOUS.uri if is_withheld else call.stands_for
+    if wanted is None or call.is_psap_callback or _is_not_allowed(call):
         return call.identity, target
-    is_native = call.is_psap_callback or _is_not_allowed(call) or _is_emergency(network, target)
-    if wanted is None or is_native or not _may_use(call, network, wanted):
-        return call.identity, target
-    return wanted, target
+    return wanted if _may_use(call, network, wanted) else call.identity, target
 
 
 def incoming(call: Call, network: Network) -> tuple[Uri, Uri]:
@@ -53,13 +53,6 @@ def _first(call: Call, network: Network, header: str) -> Uri | None:
         return None
 
 
-def _is_emergency(network: Network, target: Uri) -> bool:
-    try:
-        return network.is_emergency(target)
-    except SipSyntaxError:
-        return False
-
-
 def _may_use(call: Call, network: Network, identity: Uri) -> bool:
     grant = sharing_of(call.user).identity(identity, network.subscriber(identity), network.domain)
     return grant is not None and grant.activated
@@ -70,6 +63,8 @@ def _caller(call: Call, network: Network) -> Uri:
     if not call.user.simservs.read(_is_shown_callers):
         return ANONYMOUS.uri
     request, asserted = call.request, _first(call, network, "P-Asserted-Identity")
+    if ANONYMOUS.uri.host in request.headers["From"][0].lower():
+        return ANONYMOUS.uri
     withheld = request.privacy & WITHHOLDING
     if not withheld:
         return asserted or request.from_.uri

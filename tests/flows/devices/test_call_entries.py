@@ -4,6 +4,7 @@ from datetime import datetime
 
 import pytest
 
+from imscore.cscf import chores
 from tests.support.calllog import logged
 from tests.support.sharing import AS_SALES, SALES, activate, add_service, barring, forwarding
 
@@ -231,6 +232,16 @@ def test_a_call_that_another_delegate_took_is_not_missed(world, alice, carol):
     world.drain()
 
 
+@pytest.mark.parametrize("dialled", [SALES, "tel:+12025550100", DAVE])
+def test_nor_is_it_missed_by_a_delegate_whom_it_could_not_reach(world, bob, carol, dialled):
+    add_service(world, "dave", forwarding("sales"))
+    carol.calls(dialled)
+    bob.expect("INVITE").answer().hang_up()
+    assert logged(world, "alice", *OUTCOME) == [("ANSWERED", "480")]
+    assert logged(world, "dave", "Call-Disposition") == [("LEFT_MESSAGE",)] * (dialled == DAVE)
+    world.drain()
+
+
 @pytest.mark.parametrize(("port", "media"), [(4002, "video"), (0, "audio"), (None, "video")])
 def test_a_call_is_video_unless_the_answer_refuses_it(world, carol, dave, port, media):
     sdp = {"content_type": "application/sdp"}
@@ -256,4 +267,115 @@ def test_a_call_that_ends_with_a_vanished_phone_is_logged(world, carol, dave):
     assert (
         logged(world, "carol", *OUTCOME) == logged(world, "dave", *OUTCOME) == [("ANSWERED", "200")]
     )
+    world.drain()
+
+
+def test_an_anonymous_from_alone_keeps_a_caller_out_of_the_log(world, carol):
+    carol.calls(DAVE, headers={"From": f"<{ANONYMOUS}>;tag=1"})
+    carol.expect(480)
+    assert logged(world, "dave", "From") == [(ANONYMOUS,)]
+
+
+@pytest.mark.settings({"emergency.target": DAVE})
+@pytest.mark.parametrize("dialled", ["112", "*71*112"])
+def test_an_emergency_call_is_only_in_the_log_of_whoever_takes_it(world, alice, dave, dialled):
+    alice.connects(dave, dialling=f"sip:{dialled}@ims.test")[0].hang_up()
+    assert logged(world, "alice") == logged(world, "sales") == []
+    assert logged(world, "dave", "From") == [(ALICE,)]
+    world.drain()
+
+
+def test_a_call_that_lasts_through_restarts(world, alice, carol):
+    bob = world.phone("bob", instance=PHONE)
+    call, _ = carol.connects(bob, dialling=SALES)
+    for _ in range(2):
+        world.advance(10)
+        world.restart()
+        call.reinvite()
+    world.advance(5)
+    call.hang_up()
+    names = "Direction", "From", "To", "Call-Disposition", "Call-Duration"
+    assert logged(world, "carol", *names) == [("Out", CAROL, SALES, "ANSWERED", "25")]
+    for user in ("bob", "sales"):
+        assert logged(world, user, *names) == [("In", CAROL, SALES, "ANSWERED", "25")]
+    assert logged(world, "bob", "participating-device") == [(PHONE,)]
+    assert logged(world, "alice", "Call-Duration") == [("0",)]
+    world.drain()
+
+
+def test_a_restart_gives_no_second_entry_to_a_user_who_diverted(world, alice, carol, dave):
+    add_service(world, "dave", forwarding("alice"))
+    call = carol.calls(dave)
+    alice.expect("INVITE").answer()
+    world.restart()
+    call.hang_up()
+    assert logged(world, "dave", "Call-Disposition") == [("LEFT_MESSAGE",)]
+    assert logged(world, "alice", "Call-Disposition") == [("ANSWERED",)]
+    world.drain()
+
+
+def test_a_call_is_no_longer_stored_once_it_is_logged(world, carol, dave):
+    """Or a crash in between would have it logged again."""
+    call, _ = carol.connects(dave)
+    for _ in range(chores.AT_ONCE):  # the core is busy, and puts off what it can
+        world.cscf.chores.do(list)
+    call.hang_up()
+    assert len(logged(world, "carol")) == 1
+    assert world.store.dialogs.load() == {}
+    world.drain()
+
+
+@pytest.mark.parametrize(
+    ("status", "privacy", "to", "disposition"),
+    [
+        (200, None, CAROL, "ANSWERED"),
+        (486, None, CAROL, "BUSY"),
+        (200, "id", ANONYMOUS, "ANSWERED"),
+    ],
+)
+def test_a_relayed_transfer_is_a_call_to_its_target(
+    world, alice, bob, carol, status, privacy, to, disposition
+):
+    _, transferor = alice.connects(bob)
+    transferor.refer(carol)
+    alice.expect("REFER").follow()
+    transferor.hang_up()
+    invite = carol.expect("INVITE")
+    invite.answer(headers={"Privacy": privacy}).hang_up() if status == 200 else invite.reply(status)
+    names = "Direction", "From", "To", "Call-Disposition"
+    first, second = (ALICE, BOB, "ANSWERED"), (ALICE, to, disposition)
+    assert logged(world, "alice", *names) == [("Out", *first), ("Out", *second)]
+    assert logged(world, "bob", *names) == [("In", *first)]
+    assert logged(world, "carol", *names) == [("In", ALICE, CAROL, disposition)]
+    world.drain()
+
+
+def test_a_transfer_past_a_diverting_user_is_a_call_to_its_target(world, alice, bob, carol):
+    add_service(world, "dave", forwarding("bob"))
+    alice.calls(DAVE)
+    bob.expect("INVITE").answer().refer(carol)
+    alice.wait_for("REFER").follow()
+    carol.expect("INVITE").reply(480)
+    assert logged(world, "alice", "To") == [(CAROL,)]
+    world.drain()
+
+
+@pytest.mark.settings({"ect.mode": "3pcc"})
+@pytest.mark.parametrize("consults", [False, True])
+def test_under_third_party_control_each_keeps_the_call_that_their_phone_has(
+    world, alice, bob, carol, consults
+):
+    call, transferor = alice.connects(bob)
+    world.advance(10)
+    transferor.refer(bob.connects(carol)[0] if consults else carol)
+    if not consults:
+        carol.expect("INVITE").answer()
+    world.advance(0)
+    transferor.hang_up()
+    world.advance(30)
+    call.hang_up()
+    names = "From", "To", "Call-Duration"
+    assert logged(world, "alice", *names) == [(ALICE, BOB, "40")]
+    assert logged(world, "bob", *names) == [(BOB, CAROL, "0")] * consults + [(ALICE, BOB, "10")]
+    assert logged(world, "carol", *names) == [(BOB if consults else ALICE, CAROL, "30")]
     world.drain()

@@ -241,3 +241,51 @@ def test_the_default_conference_factory_becomes_the_networks_own(world, alice, d
     assert str(dave.expect("INVITE").from_.uri) == SALES
     targets = [str(each.uri) for each in world.hops("mid", "S-CSCF", "INVITE")[:2]]
     assert targets == ["sip:mmtel@conf-factory.ims.test", "sip:dave@ims.test"]
+
+
+@pytest.mark.parametrize(
+    "spelling", ["alice@127.0.0.1", "sip:Alice%40ims.test", ALICE[1:], f"00{ALICE[1:]}"]
+)
+def test_the_native_identity_is_known_in_other_spellings(alice, carol, spelling):
+    others = {"X-Colleague": "malice@ims.test", "X-Order": f"9{ALICE[1:]}"}
+    alice.calls(carol, headers=AS_SALES | others | {"X-Account": spelling})
+    invite = carol.expect("INVITE")
+    assert "X-Account" not in invite
+    assert {name: invite.get(name) for name in others} == others
+
+
+def test_nor_does_an_early_dialog_an_ack_or_a_restart_give_it_away(world, carol):
+    alice = world.phone("alice", manual={"ACK", "INFO"})
+    telling = {"Reply-To": "<sip:alice@example.com>", "X-Number": ALICE}
+    ours = alice.calls(carol, headers=AS_SALES)
+    invite = carol.expect("INVITE").ring()
+    alice.expect(180)
+    ours.request("UPDATE", headers=telling)
+    carol.expect("UPDATE")
+    theirs = invite.answer()
+    alice.wait_for(200, "INVITE")
+    ours.ack(headers=telling | {"Authorization": 'Digest username="alice"'})
+    carol.expect("ACK")
+    world.restart()
+    theirs.request("INFO")
+    alice.wait_for("INFO").reply(200, headers=telling)
+    carol.expect(200, "INFO")
+    assert_unnamed(carol, "alice", ALICE)
+    world.drain()
+
+
+@pytest.mark.parametrize("multipart", [False, True])
+def test_the_sender_inside_a_cpim_body_becomes_identity_c(alice, carol, multipart):
+    def body(sender):
+        cpim = (
+            f"To: <sip:carol@ims.test>\r\nFrom: {sender}\r\n\r\n"
+            "Content-Type: text/plain\r\n\r\nFrom: alice@ims.test, who signs it herself"
+        )
+        wrapped = f"--b\r\nContent-Type: message/cpim\r\n\r\n{cpim}\r\n--b--\r\n"
+        return (wrapped if multipart else cpim).encode()
+
+    kind = "multipart/mixed;boundary=b" if multipart else "Message/CPIM"
+    sent = body("Alice <sip:alice@ims.test>")
+    alice.sends("MESSAGE", carol, body=sent, content_type=kind, headers=AS_SALES)
+    assert carol.expect("MESSAGE").body == body(f"<{SALES}>")
+    alice.expect(200)

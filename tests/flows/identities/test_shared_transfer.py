@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.calllog import logged
 from tests.support.sharing import AS_SALES, SALES, activate, add_service, assert_unnamed, barring
 
 ALICE = "+12025550101"
@@ -78,4 +79,21 @@ def test_a_refer_that_names_its_dialog_from_outside(world, alice, dave):
     assert str(dave.expect("INVITE").address("Referred-By").uri) == SALES
     for phone in (carol, dave):
         assert_unnamed(phone, "alice", ALICE)
+    world.drain()
+
+
+def test_a_softphone_that_is_transferred_stays_under_the_identity(world, alice, dave, call):
+    ours, carol = call
+    carol.call.refer(dave)
+    refer = alice.expect("REFER").reply(202)
+    ours.hang_up()
+    refer.follow()
+    answered = dave.expect("INVITE").answer()
+    assert str(answered.first.from_.uri) == SALES
+    answered.hang_up()
+    assert logged(world, "alice", "From", "To")[-1] == (SALES, str(dave.uri))
+    assert_unnamed(dave, "alice", ALICE)
+    world.drain()
+    alice.calls(dave)
+    assert dave.expect("INVITE").from_.uri == alice.uri
     world.drain()
