@@ -13,6 +13,7 @@ from imscore.cscf.dialog.contacts import TARGET_REFRESH, contact_of, masked_cont
 from imscore.cscf.dialog.subscriptions import Subscriptions
 from imscore.cscf.dialog.transmission import Transmission
 from imscore.cscf.home import own_uri
+from imscore.profile.disguise import telling
 from imscore.sip import Address, DialogId, Message, Request, Response, SipSyntaxError, Uri, sdp
 
 if TYPE_CHECKING:
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from imscore.cscf.registration.devices import Binding
     from imscore.cscf.routing.session import Session
     from imscore.cscf.routing.visit import Visit
+    from imscore.profile.calllog import OpenCall
+    from imscore.sip.message import Headers
     from imscore.trace.record import Trace
 
 F = TypeVar("F", bound=Follower)
@@ -34,8 +37,8 @@ class DialogLeg(Leg):
         "core", "cseq", "cseq_gap", "followers", "heard_at", "id", "in_call", "invites",
         "is_caller", "is_closed", "is_confirmed", "is_masked", "is_parked", "is_psap_callback",
         "keeps_origin", "last_received", "notifier", "party", "presented", "probed_at", "record",
-        "routes", "sdp", "sdp_sent", "sdp_shown", "subscriptions", "token", "trace", "user",
-        "was_call",
+        "routes", "sdp", "sdp_sent", "sdp_shown", "subscriptions", "token", "trace", "unlogged",
+        "user", "was_call",
     )  # fmt: skip
 
     def __init__(
@@ -80,6 +83,8 @@ class DialogLeg(Leg):
         #: Answers the party's requests where the core itself is the far side, as for reg events.
         self.notifier: Callable[[Exchange], None] | None = None
         self.record = ""
+        #: What the followers that it had before a restart would have logged at its end.
+        self.unlogged: tuple[OpenCall, ...] = ()
         core.dialogs.add(self)
 
     @classmethod
@@ -295,6 +300,13 @@ class DialogLeg(Leg):
             return str(peer.contact)
         return self.core_contact
 
+    def conceal(self, headers: Headers) -> None:
+        """Take out of a message of this masked party's what would tell who they are."""
+        user = self.core.store.subscribers.get(self.user) if self.user else None
+        personal = telling(headers, user.identities if user else ())
+        for name in ("Contact", "P-Asserted-Identity", *personal):
+            headers.pop(name, None)
+
     def shown_body(self, message: Message, *, is_answer: bool = False) -> bytes:
         """The body for this party. Its SDP stays one session with rising versions (RFC 3264 8)."""
         given = _sdp_of(message) if message.body else None
@@ -343,6 +355,8 @@ def _end(*legs: DialogLeg) -> None:
         leg.trace.release()
     for leg in leaving:
         leg._tell_ended(leg.followers[:])
+        for call in leg.unlogged:
+            leg.core.store.calllog.append(call.ended(leg.core.scheduler.now()))
     for leg in legs:
         if leg.was_call and leg.subscriptions.count:
             leg.subscriptions.keep(None)

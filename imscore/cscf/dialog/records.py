@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from imscore.cscf.dialog.leg import DialogLeg
 from imscore.cscf.edge.party import Party
+from imscore.cscf.routing.visit import Visit
+from imscore.profile.calllog import CallRecord, OpenCall
 from imscore.sip import Address, DialogId, Request
 from imscore.trace.record import S_CSCF
 
@@ -31,7 +33,20 @@ def dump(leg: DialogLeg) -> dict[str, Any]:
         "party": (party.name, party.kind, party.trusted, party.user),
         "flow": (flow.transport, flow.host, flow.port),
         "device": party.device.token if party.device else None,
+        "unlogged": leg.unlogged or _open_calls(leg),
     }
+
+
+def _open_calls(leg: DialogLeg) -> list[OpenCall]:
+    """One for each user, though a diversion may have led the call past them twice."""
+    calls: dict[str, OpenCall] = {}
+    for follower in leg.followers:
+        try:
+            if call := follower.open_call(leg):
+                calls.setdefault(call.record.user, call)
+        except Exception:
+            Visit.of(follower).report()
+    return list(calls.values())
 
 
 def load(core: Cscf, stored: list[dict[str, Any]]) -> list[DialogLeg]:
@@ -55,6 +70,9 @@ def load(core: Cscf, stored: list[dict[str, Any]]) -> list[DialogLeg]:
         leg.routes, leg.cseq = tuple(each["routes"]), each["cseq"]
         leg.cseq_gap = _CSEQ_GAP
         leg.is_caller, leg.is_masked = each["caller"], each["masked"]
+        leg.unlogged = tuple(
+            OpenCall(CallRecord(*record), answered) for record, answered in each.get("unlogged", ())
+        )
         if each["sdp"]:
             leg.keeps_origin = True
             leg.sdp_shown = leg.sdp_sent = each["sdp"].encode("latin-1")

@@ -206,8 +206,7 @@ class Relay(Exchange):
             headers[name] = received.headers[name]
         headers.pop("Record-Route", None)
         if peer and peer.is_masked:
-            headers.pop("P-Asserted-Identity", None)
-            headers.pop("Contact", None)
+            peer.conceal(headers)
         body = response.body
         if response.status < 300 and received.method != "OPTIONS":
             body = sender.shown_body(response, is_answer=bool(received.body))

@@ -109,11 +109,10 @@ def addressed(leg: DialogLeg, request: Request, cseq: int) -> Request:
     headers.pop("Route", None)
     if leg.routes:
         headers["Route"] = leg.routes
-    hidden = peer is None or peer.is_masked
-    if hidden:
+    if peer is None:
         headers.pop("Contact", None)
-    if peer and peer.is_masked:
-        headers.pop("P-Asserted-Identity", None)
+    elif peer.is_masked:
+        peer.conceal(headers)
     if method in TARGET_REFRESH and "Contact" not in headers:
         headers["Contact"] = (leg.contact_shown(),)  # Linphone's NOTIFY has none; Twinkle insists
     if party.kind == "phone":
