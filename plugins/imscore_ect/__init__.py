@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from imscore.appserver import Call, Exchange, Follower, Leg, Network, Service
 from imscore.profile.subscriber import Subscriber
-from imscore.sip import DialogId
-from imscore_ect.order import NoTransfer, Unanswered, same_party
+from imscore.sip import DialogId, Request, Uri
+from imscore_ect.order import IS_CALLBACK, NOT_ALLOWED, NoTransfer, Unanswered, same_party
 from imscore_ect.refer import InDialog, OutOfDialog
 from imscore_ect.settings import ALLOWED, TransferSettings
 from imscore_ect.transferee import Referrals
@@ -35,6 +35,15 @@ class Transfer(Service):
             call.follow(_InPath(call, self))
         elif call.request.method == "REFER" and call.replaces:
             self.referrals.store(call.user.user, call.request)
+
+    def bars(self, user: Subscriber, target: Uri, request: Request | None) -> str | None:
+        """The core asks about a REFER in a call that began before a restart."""
+        if request is None or request.method != "REFER" or not request.to.tag:
+            return None
+        leg = self.network.leg(DialogId(request.call_id, request.from_.tag, request.to.tag))
+        if leg and leg.is_psap_callback:
+            return IS_CALLBACK
+        return None if user.option(ALLOWED) else NOT_ALLOWED
 
     def _referred_outside(self, call: Call, named: DialogId) -> None:
         network = self.network

@@ -13,6 +13,9 @@ from imscore_ect.identity import Caller, Referrer
 from imscore_ect.settings import ALLOWED
 from imscore_ect.target import Target
 
+IS_CALLBACK = "a PSAP callback cannot be transferred"
+NOT_ALLOWED = "the subscriber may not transfer calls"
+
 #: The INVITEs that served users have sent and that are still pending, by Call-ID and From tag.
 Unanswered = dict[tuple[str, str], Branch]
 
@@ -88,7 +91,7 @@ def examine(
     involved += [consultation.transferor] if consultation else []
 
     if any(leg.is_psap_callback for leg in involved):
-        raise Refused(403, "a PSAP callback cannot be transferred", "TS 24.629 4.5.2.4.1.2.2")
+        raise Refused(403, IS_CALLBACK, "TS 24.629 4.5.2.4.1.2.2")
     if any(leg.is_caller and network.is_emergency(leg.other.uri) for leg in involved):
         raise Refused(403, "an emergency call cannot be transferred", "TS 24.629 4.5.2.1")
     if target.method != "INVITE":
@@ -97,7 +100,7 @@ def examine(
         raise NoTransfer("transfer does not apply to a conference focus", "TS 24.629 4.6.6")
     for user in users:
         if not user.option(ALLOWED):
-            raise Refused(403, "the subscriber may not transfer calls", "TS 24.629 4.3.1")
+            raise Refused(403, NOT_ALLOWED, "TS 24.629 4.3.1")
         # Rules about media are held against the call that would be handed over.
         for uri in called:
             if why := network.bars(user, network.at_home(uri), call.request):

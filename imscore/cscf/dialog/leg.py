@@ -267,9 +267,9 @@ class DialogLeg(Leg):
         return self.in_call or (self.is_caller and not self.is_confirmed)
 
     @property
-    def is_emergency_caller(self) -> bool:
-        home = self.core.home
-        return self.is_caller and home.is_emergency(home.identity(self.other.uri))
+    def is_restored(self) -> bool:
+        """Whether its call began before a restart."""
+        return self.in_call and self._session is None
 
     def stands_for(self, user: str) -> bool:
         """Whether the party is this user, or took the call in their place."""

@@ -29,6 +29,7 @@ def dump(leg: DialogLeg) -> dict[str, Any]:
         "cseq": leg.cseq,
         "caller": leg.is_caller,
         "masked": leg.is_masked,
+        "callback": leg.is_psap_callback,
         "sdp": leg.sdp_sent.decode("latin-1") if leg.keeps_origin and leg.sdp_sent else None,
         "party": (party.name, party.kind, party.trusted, party.user),
         "flow": (flow.transport, flow.host, flow.port),
@@ -70,6 +71,7 @@ def load(core: Cscf, stored: list[dict[str, Any]]) -> list[DialogLeg]:
         leg.routes, leg.cseq = tuple(each["routes"]), each["cseq"]
         leg.cseq_gap = _CSEQ_GAP
         leg.is_caller, leg.is_masked = each["caller"], each["masked"]
+        leg.is_psap_callback = each.get("callback", False)
         leg.unlogged = tuple(
             OpenCall(CallRecord(*record), answered) for record, answered in each.get("unlogged", ())
         )

@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from imscore.appserver import Exchange, Follower
-from imscore.cscf.dialog import subscriptions
+from imscore.cscf.dialog import refers, subscriptions
 from imscore.cscf.dialog.contacts import TARGET_REFRESH
 from imscore.cscf.dialog.transmission import Transmission
 from imscore.cscf.edge import loops, rules
@@ -108,19 +108,10 @@ class Relay(Exchange):
             if sender.was_call and not sender.in_call and method not in ("NOTIFY", "SUBSCRIBE"):
                 raise Refusal(481, "the call has ended")
             loops.check_hops(request)
-        if method == "REFER" and not sender.is_confirmed:
-            raise Refusal(403, "a call can be transferred only once it is answered")
-        if method == "REFER" and sender.is_emergency_caller:  # no service is in the path to say so
-            raise Refusal(403, "an emergency call cannot be transferred")  # TS 24.629 4.5.2.1
         sender.last_received = max(cseq, sender.last_received)
         sender.take(request, method)
         if method == "REFER":
-            headers = request.headers.copy()
-            if len(request.values("Refer-To")) != 1:
-                raise Refusal(400, "a REFER must have exactly one Refer-To")  # RFC 3515 2.4.2
-            for name in headers.keys() & {"Refer-To", "Referred-By"}:
-                sender.core.home.rewrite(headers, name)
-            self.request = request.rebuilt(headers, request.body)
+            self.request = refers.admitted(sender, request)
         elif method == "NOTIFY" and sender.peer:
             self.request = sender.peer.subscriptions.as_known(request)
 

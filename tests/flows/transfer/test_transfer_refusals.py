@@ -188,3 +188,19 @@ def test_a_refer_about_no_call_is_none_of_the_services_business(alice, bob):
     bob.opens("REFER", alice, headers={"Refer-To": "<sip:carol@ims.test>"})
     assert alice.expect("REFER").reply(202).get("Refer-To") == "<sip:carol@ims.test>"
     bob.expect(202)
+
+
+@pytest.mark.parametrize("why", ["barred", "may not transfer", "PSAP callback", None])
+def test_a_call_from_before_a_restart(world, bob, carol, dave, why):
+    world.subscriber("dave", options={"psap": True})
+    calls = dave.connects(bob, headers=CALLBACK if why == "PSAP callback" else {})
+    world.simservs("bob", barring(carol.uri if why == "barred" else "sip:alice@ims.test"))
+    world.subscriber("bob", options={"ect.allowed": why != "may not transfer"})
+    world.advance(1)
+    world.restart()
+    calls[1].refer(carol)
+    if why:
+        assert_refused(calls, why)
+    else:
+        assert hear_each_other(dave.expect("REFER").follow(), carol.expect("INVITE").answer())
+        world.drain()
