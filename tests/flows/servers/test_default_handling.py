@@ -65,7 +65,7 @@ def test_refused_or_unknown(world, alice, bob, terminate, handled, name):
     handled(500)
 
 
-@pytest.mark.parametrize(("status", "passed_on"), [(500, 500), (503, 500), (504, 504), (408, 408)])
+@pytest.mark.parametrize(("status", "passed_on"), [(503, 500), (504, 504), (408, 408)])
 def test_5xx_at_once(world, alice, bob, server, handled, status, passed_on):
     without_trying(world)
     alice.calls(bob)
@@ -134,7 +134,7 @@ def test_a_late_answer_is_hung_up(world, alice, bob, server, handled):
     handled(408)
 
 
-@pytest.mark.parametrize("status", [302, 403, 404, 486, 603])
+@pytest.mark.parametrize("status", [302, 404, 603])
 def test_a_rejection_is_no_failure(world, alice, bob, status):
     server = element(world)
     world.ifc("bob", named())

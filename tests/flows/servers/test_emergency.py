@@ -15,10 +15,10 @@ DIALLED = [
 ]
 
 
-@pytest.mark.parametrize("dialled", DIALLED)
-def test_without_a_target_the_refusal_is_clear(alice, dialled):
-    alice.calls(dialled)
-    assert "no emergency service can be reached" in alice.expect(403).get("Warning")
+def test_without_a_target_the_refusal_is_clear(alice):
+    for dialled in DIALLED:
+        alice.calls(dialled)
+        assert "no emergency service can be reached" in alice.expect(403).get("Warning"), dialled
 
 
 @pytest.mark.settings({"emergency.target": "sip:dave@ims.test"})

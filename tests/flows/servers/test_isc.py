@@ -192,6 +192,12 @@ def test_a_server_may_answer(world, alice, bob, server):
     assert visited(world)[-1] == AS
 
 
+def test_a_subscriber_without_credentials_is_a_servers_own_identity(world, alice):
+    world.subscriber("conference", password=None)
+    world.ifc("conference", named(), keep_default=False)
+    assert_runs_its_course(*alice.connects(element(world), "conference"))
+
+
 def test_a_b2bua_that_changes_every_id_resumes_the_chain(world, alice, bob, server):
     ours = alice.calls(bob)
     invite = server.expect("INVITE")

@@ -99,15 +99,25 @@ def test_any_port_yields_to_a_peer_that_is_known_by_its_port(make_world):
         bob.expect("BYE")
 
 
-def test_two_cores_over_tcp_keep_their_call_through_a_restart(make_world):
-    def tcp(host, domain):
-        how = {"transport": "tcp", "any_port": True, "domains": [domain]}
-        return peer("p", 5060, address=f"{host}:5060", **how) | {"sip.idle_timeout": 300}
+@pytest.mark.parametrize("transport", ["tcp", "tls"])
+def test_two_cores_with_connections_keep_their_call_through_a_restart(
+    make_world, tmp_path, transport
+):
+    def network(domain, host, other_domain, other_host):
+        how = {"address": f"{other_host}:5060", "transport": transport, "any_port": True}
+        settings = peer("p", 5060, domains=[other_domain], **how) | {"sip.idle_timeout": 300}
+        (tmp_path / domain).mkdir()
+        return make_world(settings, bind=host, domain=domain, db=tmp_path / domain / "db")
 
-    home = make_world(tcp("127.0.0.3", "far.test"), bind="127.0.0.2")
-    far = make_world(tcp("127.0.0.2", "ims.test"), bind="127.0.0.3", domain="far.test")
+    home = network("ims.test", "127.0.0.2", "far.test", "127.0.0.3")
+    far = network("far.test", "127.0.0.3", "ims.test", "127.0.0.2")
+    for world, other in ((home, far), (far, home)) if transport == "tls" else ():
+        trusted = tmp_path / f"{other.domain}.pem"
+        trusted.write_bytes(other.browser().request("GET", "/certificate.pem").body)
+        world.restart({"tls.trust": str(trusted)})
     alice, bob = home.phone("alice"), far.phone("bob")
     _, theirs = alice.connects(bob)
+    assert f"SIP/2.0/{transport.upper()} 127.0.0.2" in str(theirs.first)
     far.restart()
     theirs.hang_up()
     alice.expect("BYE")

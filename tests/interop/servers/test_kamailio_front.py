@@ -12,6 +12,7 @@ from tests.support.programs import kamailio
 from tests.support.rules import OIR, bar, barring, cause, forwarding, one, shown
 from tests.support.servers import peer, simservs
 from tests.support.sharing import AS_SALES, SALES
+from tests.support.softphones import Baresip, Linphone
 from tests.support.transfers import hear_each_other, reports
 
 HOMES = {"alice": 0, "bob": 0, "carol": 1, "dave": 1}
@@ -168,3 +169,24 @@ def test_it_is_no_open_relay(lab, alice, bob):
     stranger.expect(407)
     stranger.close()
     assert not bob.drain()
+
+
+def test_real_softphones_talk_after_a_diversion(lab, tmp_path):
+    lab.services("carol", forwarding("sip:dave@ims.test"))
+    with ExitStack() as running:
+        phones = []
+        for kind, user, tone in ((Linphone, "alice", 500), (Baresip, "dave", 700)):
+            needs.program(kind.PROGRAM)
+            phone = kind(user, "secret", "ims.test", lab.port, "udp", tmp_path, tone=tone)
+            running.enter_context(phone)
+            phone.wait_registered()
+            phones.append(phone)
+        alice, dave = phones
+        alice.dial("sip:carol@ims.test")
+        assert "alice" in dave.wait_incoming()
+        dave.answer()
+        for phone in phones:
+            phone.wait_established()
+        alice.assert_talks_with(dave)
+        dave.hangup()
+        alice.wait_closed()
