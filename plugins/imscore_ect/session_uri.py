@@ -66,7 +66,11 @@ class SessionUri:
         invite = invite.with_uri(target.uri).with_header("To", Address(target.uri))
         if target.expires is not None:
             invite = invite.with_header("Expires", target.expires)
-        replaces = order.consultation.target.id if order and order.consultation else target.replaces
+        replaces = target.replaces
+        if order and order.consultation:
+            # If the transferor has hung up on the target already, that is called anew.
+            consulted = order.consultation.target
+            replaces = consulted.id if consulted.in_call else None
         if replaces:
             invite = invite.with_header("Replaces", replaces.as_replaces())
             if not invite.lists("Require", "replaces"):

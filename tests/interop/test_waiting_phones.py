@@ -5,14 +5,13 @@ import pytest
 from tests.support.softphones import Baresip, Linphone, Twinkle
 from tests.support.xcap import ATTRIBUTE, node, url_of
 
-pytestmark = pytest.mark.shared_core
-
 
 def switch(core, value):
     url = node("simservs/communication-waiting/@active", url_of("bob"))
     assert core.http("PUT", url, value, ATTRIBUTE, user="bob").status == 200
 
 
+@pytest.mark.shared_core
 @pytest.mark.parametrize("kind", [Baresip, Linphone, Twinkle])
 def test_a_waiting_call_is_answered(core, softphone, scripted, kind):
     alice, dave = scripted("alice"), scripted("dave")
@@ -48,3 +47,14 @@ def test_a_waiting_call_is_answered(core, softphone, scripted, kind):
     alice.wait_for(200, "BYE")
     carol.hangup()
     carol.wait_closed()
+
+
+@pytest.mark.settings({"cw.max_calls": 1, "devices.unreachable_after": 1})
+def test_the_first_call_after_a_crash_gets_through(scripted):
+    alice, crashing, carol = map(scripted, ("alice", "bob", "carol"))
+    alice.connects(crashing)
+    crashing.close()
+    bob = scripted("bob")
+    carol.calls(bob.uri)
+    bob.expect("INVITE").ring()
+    assert "Alert-Info" not in carol.expect(180)

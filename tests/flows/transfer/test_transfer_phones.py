@@ -75,3 +75,19 @@ def test_a_refused_transfer_leaves_the_consultation_call_ringing(world, alice, b
     assert "barred" in bob.expect(403).get("Warning")
     assert hear_each_other(b_c, invite.answer())
     world.drain()
+
+
+def test_a_transferor_who_hangs_up_both_calls_after_the_202(world):
+    """The dialog that Replaces names is gone, so with that header the INVITE could only fail."""
+    alice, bob, carol = (world.phone(user, kind="ims") for user in ("alice", "bob", "carol"))
+    (_, b_a), (b_c, _) = alice.connects(bob), bob.connects(carol)
+    b_a.refer(b_c)
+    refer = alice.expect("REFER").reply(202)
+    bob.expect(202)
+    b_a.hang_up(), b_c.hang_up()
+    carol.expect("BYE")
+    a_c = refer.follow()
+    invite = carol.expect("INVITE")
+    assert "Replaces" not in invite
+    assert hear_each_other(a_c, invite.answer())
+    world.drain()
