@@ -23,7 +23,7 @@ _REMEMBERED = 4
 class Acks:
     __slots__ = (
         "_expected", "_leg", "_offered", "_owed", "_own", "_repeating", "_unseen", "cseq",
-        "is_cores_turn",
+        "is_cores_turn", "repeat_answer",
     )  # fmt: skip
 
     def __init__(self, leg: DialogLeg) -> None:
@@ -39,6 +39,8 @@ class Acks:
         self._expected: dict[int, Callable[[Request], None]] = {}
         self._unseen: int | None = None
         self._repeating: Timer | None = None
+        #: Sends a caller the 2xx of its first INVITE again, until its ACK shows that it has that.
+        self.repeat_answer: Callable[[], None] | None = None
 
     @property
     def are_outstanding(self) -> bool:
@@ -149,7 +151,7 @@ class Acks:
             del self._expected[next(iter(self._expected))]
 
     def _seen(self) -> None:
-        self._unseen = None
+        self._unseen = self.repeat_answer = None
         if self._repeating:
             self._repeating.cancel()
             self._repeating = None

@@ -38,7 +38,7 @@ class DialogLeg(Leg):
         "is_caller", "is_closed", "is_confirmed", "is_masked", "is_parked", "is_psap_callback",
         "keeps_origin", "last_received", "notifier", "party", "presented", "probed_at", "record",
         "routes", "sdp", "sdp_sent", "sdp_shown", "subscriptions", "token", "trace", "unlogged",
-        "user", "was_call",
+        "user", "unanswered", "was_call",
     )  # fmt: skip
 
     def __init__(
@@ -78,6 +78,8 @@ class DialogLeg(Leg):
         #: As `sdp_shown`, but also if the party has refused it: the next version follows this.
         self.sdp_sent: bytes | None = None
         self.invites = 0
+        #: Requests to the party that have had no response at all, and so may be lost.
+        self.unanswered = 0
         self.heard_at = 0.0
         self.probed_at: float | None = None
         #: Answers the party's requests where the core itself is the far side, as for reg events.

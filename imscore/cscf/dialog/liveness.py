@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 #: Seconds in which a party that is there answers a probe.
 PROBE_WAIT = 0.5
 _SWEEPS_PER_INTERVAL = 4
+#: Seconds between a probe's looks at whether its turn has come.
+_TURN = 0.1
 _DEREGISTERED = reason(480, "The other party has deregistered")
 _DISCONNECTED = reason(503, "The other party's connection has closed")
 
@@ -55,17 +57,26 @@ class Liveness:
             for waiting in self._probing.pop(leg):
                 waiting()
 
+        def send() -> None:
+            # Overtaken by ours, the other party's request would get 500 (RFC 3261 12.2.2).
+            if leg.unanswered:
+                self._core.scheduler.after(_TURN, send)
+            else:
+                Transmission(leg, leg.request("OPTIONS"), responded, quiet=True)
+                self._core.dialogs.save(leg)
+
         is_new = leg not in self._probing
         self._probing.setdefault(leg, []).extend([then] if then else [])
         if is_new:
             leg.probed_at = self._core.scheduler.now()
-            Transmission(leg, leg.request("OPTIONS"), responded, quiet=True)
-            self._core.dialogs.save(leg)
+            send()
 
     def probe_user(self, user: str, then: Callable[[], None]) -> None:
         own = self._core.calls.legs_of(user)
         legs = {*own, *(leg.peer for leg in own if leg.peer and leg.peer.in_call)}
         waiting = {leg for leg in legs if not leg.is_silent}
+        # A caller whose 2xx is lost or still on its way would deny the call.
+        waiting = {leg for leg in waiting if leg.acks.repeat_answer is None}
 
         def finish() -> None:
             waiting.clear()

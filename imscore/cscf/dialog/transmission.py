@@ -11,17 +11,21 @@ from imscore.cscf.dialog.contacts import TARGET_REFRESH
 from imscore.cscf.edge import loops, rules
 from imscore.cscf.routing.session import TIMER_C
 from imscore.sip import Address, Request, Response, SipSyntaxError
+from imscore.stack.timers import T1
 
 if TYPE_CHECKING:
     from imscore.cscf.dialog.leg import DialogLeg
     from imscore.stack import Flow
     from imscore.stack.timers import Timer
 
+#: Times that a BYE is tried again, after the 2xx, on a caller who does not know the call yet.
+_REMINDERS = 6
+
 
 class Transmission:
     __slots__ = (
-        "_inside", "_is_done", "_is_quiet", "_leg", "_on_response", "_sdp_before", "_timer",
-        "on_repeat", "transaction",
+        "_inside", "_is_done", "_is_heard", "_is_quiet", "_leg", "_on_response", "_sdp_before", "_timer",
+        "_reminders", "on_repeat", "transaction",
     )  # fmt: skip
 
     def __init__(
@@ -31,12 +35,17 @@ class Transmission:
         on_response: Callable[[Response], None],
         *,
         quiet: bool = False,
+        reminders: tuple[Callable[[], None], ...] | None = None,
     ) -> None:
         """`on_response` gets each response but 100, once. A quiet request is not traced."""
         core = leg.core
         self._leg, self._inside, self._on_response = leg, request, on_response
-        self._is_quiet, self._is_done = quiet, False
+        self._is_quiet, self._is_done, self._is_heard = quiet, False, False
+        leg.unanswered += 1
         self._timer: Timer | None = None
+        if reminders is None and request.method == "BYE" and leg.acks.repeat_answer:
+            reminders = (leg.acks.repeat_answer,) * _REMINDERS
+        self._reminders = reminders
         #: Called when the party repeats a 2xx whose ACK is another party's to send.
         self.on_repeat: Callable[[], None] | None = None
         # The sender's own number, unless the core has used it up on this leg.
@@ -58,6 +67,9 @@ class Transmission:
 
     def _responded(self, on_wire: Response) -> None:
         leg, status = self._leg, on_wire.status
+        if not self._is_heard:
+            self._is_heard = True
+            leg.unanswered -= 1
         if self._is_done:
             if not leg.acks.repeat(on_wire.cseq.number) and self.on_repeat:
                 self.on_repeat()
@@ -74,6 +86,12 @@ class Transmission:
         if status == 500 and request.method == "BYE" and leg.cseq > on_wire.cseq.number:
             # A later request has overtaken it (RFC 3261 12.2.2), and the party must still hang up.
             Transmission(leg, request, self._on_response)
+            return
+        if status == 481 and self._reminders:
+            # It has overtaken the 2xx (RFC 3261 15), and the caller would be left in the call.
+            self._reminders[0]()
+            again = partial(Transmission, reminders=self._reminders[1:])
+            leg.core.scheduler.after(T1, again, leg, request, self._on_response)
             return
         if status < 300:
             leg.take(response, request.method)

@@ -136,6 +136,7 @@ class Incoming(Session):
                 leg.acks.pass_on(answer.cseq.number, callee)
             else:
                 leg.acks.insist(answer, self._arrival.transaction)
+            leg.acks.repeat_answer = partial(self._arrival.transaction.respond, answer)
             self.core.dialogs.save(leg)
 
     def _finish(self, final: Response) -> None:

@@ -90,6 +90,7 @@ class CallLog:
                 pass
         except StoreError as error:
             self._database.report(f"{error}; calls lost from the call log: {len(self._pending)}")
+            self._pending.clear()
 
     def box(self, user: str) -> Box | None:
         """A stored subscriber's box, with the calls that have just ended."""
