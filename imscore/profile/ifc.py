@@ -263,7 +263,7 @@ def _flag(element: _Element | None) -> bool:
 
 
 def _fault(element: _Element, complaint: str) -> XmlError:
-    return XmlError(f"<{xml.name(element)}> {complaint}", element.sourceline)
+    return XmlError(f"<{xml.name(element)}> {complaint}", xml.line(element))
 
 
 class _Fields:

@@ -1,6 +1,7 @@
 """The one place that reads XML. It never follows a reference or expands an entity."""
 
 import re
+from typing import Any, cast
 
 from lxml import etree
 from lxml.etree import _Element
@@ -35,10 +36,10 @@ def parse(data: bytes) -> _Element:
         root = etree.fromstring(data, parser)
     except etree.XMLSyntaxError as error:
         raise XmlError(f"not well-formed XML: {_cause(error, data)}", error.lineno) from None
-    if root.getroottree().docinfo.doctype:
+    if cast(Any, root.getroottree().docinfo).doctype:
         raise XmlError("a DOCTYPE is not allowed, and so no entities either", 1)
-    for element in _TOO_DEEP(root):
-        raise XmlError(f"elements may nest {MAX_DEPTH} deep at most", element.sourceline)
+    for element in cast(list[_Element], _TOO_DEEP(root)):
+        raise XmlError(f"elements may nest {MAX_DEPTH} deep at most", line(element))
     return root
 
 
@@ -62,6 +63,10 @@ def children(element: _Element) -> list[_Element]:
 def name(element: _Element) -> str:
     """Without its namespace."""
     return str(element.tag).rpartition("}")[2]
+
+
+def line(element: _Element) -> int | None:
+    return cast(int | None, element.sourceline)
 
 
 def text(element: _Element | None) -> str:

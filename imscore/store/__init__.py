@@ -83,7 +83,7 @@ class Store:
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """Group writes, all or nothing. What is read inside is current and stays so."""
-        with self.database.transaction():
+        with self.database.synced_transaction():
             self._changes.refresh()
             yield
 

@@ -32,7 +32,7 @@ class Changes:
     @contextmanager
     def to(self, user: str | None) -> Iterator[None]:
         """A transaction that changes one user's data, or that of many."""
-        with self._database.transaction():
+        with self._database.synced_transaction():
             self.refresh()
             yield
             revision, before = self._revision(), self._seen

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from tempfile import mkstemp
 from typing import Any
@@ -120,6 +120,14 @@ class Database:
         if not inner:
             self._end(0, committed=True)
 
+    @contextmanager
+    def synced_transaction(self) -> Iterator[None]:
+        """One that outlives a power cut too. It waits for the disk, so it is not for calls."""
+        is_inner = self._connection.in_transaction
+        syncing = nullcontext() if is_inner else self._pragma("synchronous", "FULL", "NORMAL")
+        with syncing, self.transaction():
+            yield
+
     def when_ended(self, callback: Callable[[bool], None]) -> None:
         """Inside a transaction: have `callback(committed)` called once its fate is known."""
         self._endings.append(callback)
@@ -149,19 +157,11 @@ class Database:
             with suppress(StoreError):  # a read-only file stays as it is
                 self.query("PRAGMA journal_mode = WAL")
             if known - applied:
-                with self._without_cascades(), self.transaction():
+                # To change a table SQLite drops it, which must not delete rows that refer to it.
+                with self._pragma("foreign_keys", "OFF", "ON"), self.synced_transaction():
                     for each in sets:
                         each.apply(db)
                     then()
-
-    @contextmanager
-    def _without_cascades(self) -> Iterator[None]:
-        """To change a table SQLite drops it, which must not delete the rows that refer to it."""
-        self.query("PRAGMA foreign_keys = OFF")  # it has no effect inside a transaction
-        try:
-            yield
-        finally:
-            self.query("PRAGMA foreign_keys = ON")
 
     def verify(self) -> None:
         """Read every page, so that damage shows now and not in the middle of a call."""
@@ -212,6 +212,15 @@ class Database:
         finally:
             self._connection.execute("PRAGMA busy_timeout = 0")
 
+    @contextmanager
+    def _pragma(self, name: str, meanwhile: str, usual: str) -> Iterator[None]:
+        """For those that cannot be changed inside a transaction."""
+        self.query(f"PRAGMA {name} = {meanwhile}")
+        try:
+            yield
+        finally:
+            self.query(f"PRAGMA {name} = {usual}")
+
     def _end(self, first: int, committed: bool) -> None:
         due, self._endings = self._endings[first:], self._endings[:first]
         for callback in due:
@@ -226,7 +235,15 @@ class Database:
 
     def _error(self, error: sqlite3.Error) -> StoreError:
         cause = _CAUSES.get(_code(error), f"cannot be used: {error}")
+        if _code(error) == sqlite3.SQLITE_READONLY:
+            cause += self._why_read_only()
         return StoreError(f"the database {self.path} {cause}")
+
+    def _why_read_only(self) -> str:
+        """SQLite gives its other files the database's mode, and they keep it after a chmod."""
+        needed = (f"{self._file}-wal", f"{self._file}-shm", os.path.dirname(self._file))
+        barred = [path for path in needed if os.path.exists(path) and not os.access(path, os.W_OK)]
+        return f"; it also needs to write {' and '.join(barred)}" if barred else ""
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

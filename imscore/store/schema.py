@@ -1,4 +1,4 @@
-"""The tables, as sqlite-utils migrations. A released migration is never edited: add another."""
+"""The tables, as sqlite-utils migrations. Never edit a released one (docs/configuration.md)."""
 
 from sqlite_utils import Database, Migrations
 

@@ -32,7 +32,7 @@ class Options(usage.Options):
     )
 
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__()  # type: ignore[no-untyped-call]
         self["set"] = []
 
     def opt_set(self, assignment: str) -> None:
@@ -48,7 +48,7 @@ class Options(usage.Options):
 
     def parseOptions(self, options: list[str] | None = None) -> None:
         try:
-            super().parseOptions(options)
+            super().parseOptions(options)  # type: ignore[no-untyped-call]
         except usage.UsageError as error:
             words = str(error).split()
             if words[-2:] == ["not", "recognized"]:

@@ -182,6 +182,22 @@ def test_a_stored_profile_outlives_a_shared_set_that_it_names(store):
     assert "the iFC of bob" in reports[0] and "shared iFC set 7" in reports[0]
 
 
+def test_only_subscribers_and_documents_wait_for_the_disk(store):
+    levels = []
+    store.database.define("note", levels.append)
+    for table in ("documents", "subscribers", "bindings", "dialogs"):
+        store.database.execute(
+            f"CREATE TEMP TRIGGER on_{table} AFTER INSERT ON {table}"
+            " BEGIN SELECT note(synchronous) FROM pragma_synchronous; END"
+        )
+    store.documents.put("carol", "simservs", b"<a/>")
+    with store.transaction():
+        store.subscribers.put("erin", {})
+    store.bindings.save("a", {})
+    store.dialogs.save("a", {})
+    assert levels == [2, 2, 1, 1]  # FULL and NORMAL
+
+
 def test_a_lock_is_waited_for_once_and_never_by_a_dialog(store):
     statements = []
     store.database._connection.set_trace_callback(statements.append)
