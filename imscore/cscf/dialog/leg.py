@@ -37,8 +37,8 @@ class DialogLeg(Leg):
         "core", "cseq", "cseq_gap", "followers", "heard_at", "id", "in_call", "invites",
         "is_caller", "is_closed", "is_confirmed", "is_masked", "is_parked", "is_psap_callback",
         "keeps_origin", "last_received", "notifier", "party", "presented", "probed_at", "record",
-        "routes", "sdp", "sdp_sent", "sdp_shown", "subscriptions", "token", "trace", "unlogged",
-        "user", "unanswered", "was_call",
+        "routes", "sdp", "sdp_sent", "sdp_shown", "subscriptions", "token", "trace", "unanswered",
+        "unlogged", "user", "was_call",
     )  # fmt: skip
 
     def __init__(

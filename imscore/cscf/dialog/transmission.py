@@ -24,8 +24,8 @@ _REMINDERS = 6
 
 class Transmission:
     __slots__ = (
-        "_inside", "_is_done", "_is_heard", "_is_quiet", "_leg", "_on_response", "_sdp_before", "_timer",
-        "_reminders", "on_repeat", "transaction",
+        "_inside", "_is_done", "_is_heard", "_is_quiet", "_leg", "_on_response", "_reminders",
+        "_sdp_before", "_timer", "on_repeat", "transaction",
     )  # fmt: skip
 
     def __init__(
