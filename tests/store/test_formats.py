@@ -76,7 +76,7 @@ def test_the_call_log_and_its_subscription(world):
 
 def test_the_newest_dump_has_todays_tables(tmp_path):
     """Else a migration was edited, or a new one lacks its dump."""
-    sql = "SELECT name, sql FROM sqlite_master WHERE name != '_sqlite_migrations' ORDER BY name"
+    sql = "SELECT name, sql FROM sqlite_master WHERE tbl_name != '_sqlite_migrations' ORDER BY 1"
     with closing(sqlite3.connect(restored(DUMPS[-1], tmp_path))) as old, opened() as new:
         assert old.execute(sql).fetchall() == new.database.query(sql)
 

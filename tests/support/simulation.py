@@ -43,8 +43,9 @@ class Story:
                 "cw.timer": 30,
                 "cw.offer_to": dice.choice(["all", "in-call"]),
                 "mid.assert_shared_identity": dice.random() < 0.7,
-                # Probes would tidy away a call that has ended on one side only.
-                "devices.probe_interval": 60 if self._mishap == self._crash else 0,
+                # Probes would hide a call that has ended on one side only. After a crash or a
+                # restart, nothing else can find it.
+                "devices.probe_interval": 60 if self._mishap in (self._crash, self._restart) else 0,
                 "lab.phones": False,
             }
         )
