@@ -118,7 +118,7 @@ class Story:
 
     def _transfer(self):
         """Blind, assured or consultative, as the next acts happen to hang up."""
-        if not (calls := self._calls("established")):
+        if not (calls := [call for call in self._calls("established") if _is_idle(call)]):
             return self._call()
         call = self.dice.choice(calls)
         others = [each for each in calls if each.phone is call.phone and each is not call]
@@ -216,7 +216,7 @@ def _is_open(received):
 
 
 def _is_idle(call):
-    """RFC 3261 14.1: no re-INVITE while another is under way."""
+    """No re-INVITE is under way, which another would cross and a REFER could overtake."""
     unanswered = (each for each in (call._inviting, call._answering) if each and not each.final)
     return not (any(unanswered) or call._unacknowledged or call._timers)
 
