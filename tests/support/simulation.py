@@ -193,7 +193,9 @@ class Story:
         assert not self._calls("early"), f"still ringing: {self._calls('early')}"
         calls = self._calls("established")
         for call in calls:
-            if call.media.session.holding and call.state == "established":
+            # A phone's own NOTIFY may have overtaken its resume, which then got 500.
+            was_refused = call._inviting and call._inviting.final.status == 500
+            if (call.media.session.holding or was_refused) and call.state == "established":
                 call.resume()
                 self.world.advance(1)
         assert self._calls("established") == calls, "a call has ended on one side only"
