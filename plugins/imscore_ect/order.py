@@ -125,7 +125,7 @@ def _consulting(
     """The transferor's side of the call that Replaces names."""
     leg = network.leg(replaces.mirrored)
     owners = [transferor.user] if transferor.user else [user.user for user in users]
-    if leg is None or leg.user not in owners or leg.id == transferor.id:
+    if leg is None or leg.user not in owners or leg.id == transferor.id or leg is transferor.peer:
         raise Refused(403, "Replaces names no other call of the transferor's", "RFC 3891 3")
     return leg
 

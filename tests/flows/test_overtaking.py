@@ -48,3 +48,21 @@ def test_a_probe_does_not_overtake_a_request_that_was_lost(world, alice, bob, ca
     world.advance(2)
     assert hold.final.status == 200 and theirs.is_held
     world.drain()
+
+
+@pytest.mark.settings({"ect.mode": "3pcc"})
+def test_the_cores_reinvite_is_sent_again_if_it_was_overtaken(world, alice, bob, carol):
+    ours, theirs = alice.connects(bob)
+    ours.refer(carol)
+    invite = carol.expect("INVITE")
+    world.network.settle()
+    assert ours.is_held
+    world.network.meddle = lambda packet: [] if packet.data.startswith(b"INVITE") else [0]
+    invite.reply(486)
+    world.network.settle()
+    theirs.request("INFO")
+    world.network.settle()
+    world.network.meddle = None
+    world.advance(1)
+    assert not ours.is_held
+    world.drain()

@@ -31,6 +31,11 @@ class Dialogs:
         legs = [leg for sharing in self._legs.values() for leg in sharing]
         return len(legs) - sum(leg.peer is not None for leg in legs) // 2
 
+    @property
+    def legs(self) -> int:
+        """Quickly, and so with those that share an id as one."""
+        return len(self._legs)
+
     def add(self, leg: DialogLeg) -> None:
         self._legs.setdefault(leg.id, []).append(leg)
 

@@ -104,6 +104,10 @@ class Transmission:
                 leg.invites -= 1
                 if status < 300:
                     leg.acks.owe(on_wire)
+        is_own_invite = request.method == "INVITE" and not request.cseq.number
+        if status == 500 and is_own_invite and leg.in_call and leg.cseq > on_wire.cseq.number:
+            Transmission(leg, request, self._on_response)  # overtaken too, and not refused
+            return
         self._on_response(response)
         if status < 200 or request.method == "BYE":
             return

@@ -204,3 +204,11 @@ def test_a_call_from_before_a_restart(world, bob, carol, dave, why):
     else:
         assert hear_each_other(dave.expect("REFER").follow(), carol.expect("INVITE").answer())
         world.drain()
+
+
+def test_replaces_may_not_name_the_far_side_of_a_call_with_oneself(world, alice):
+    ours = alice.calls(alice)
+    theirs = alice.wait_for("INVITE").answer()
+    world.drain()
+    ours.refer(theirs)
+    assert "no other call" in alice.expect(403).get("Warning")
