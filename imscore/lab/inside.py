@@ -86,7 +86,9 @@ class InsidePhone(Phone):
         return leg.peer if leg else None
 
     def open_media(self, call: Call) -> Media:
-        return Media(self.stage, _unmapped(self._own_host(call)), partial(self._signaller, call))
+        host = _unmapped(self._own_host(call))
+        interface = self.cscf.endpoint.transports.interface_for(host)
+        return Media(self.stage, host, partial(self._signaller, call), interface)
 
     def _arrives(self, data: bytes) -> None:
         self.timers.after(0, self.endpoint.received, data, self._up)

@@ -30,18 +30,22 @@ class Media:
     """One RTP port. It sends nothing until it is told to play, press or echo."""
 
     def __init__(
-        self, stage: Stage, host: str, allowed: Callable[[str], str | None] = lambda named: named
+        self,
+        stage: Stage,
+        host: str,
+        allowed: Callable[[str], str | None] = lambda named: named,
+        interface: str | None = None,
     ) -> None:
         """`allowed` gets the host that the SDP names, and returns the one to send to, if any."""
         self.stage, self._allowed = stage, allowed
         self.session = Session()
-        #: The address that we announce.
+        #: The address that we announce. Behind a NAT it is not that of our `interface`.
         self.host = host
         self.echoes = False
         #: The last 200 ms that arrived, and the last keys.
         self.heard: deque[int] = deque(maxlen=_KEPT_SAMPLES)
         self.keys = ""
-        self._listener = _even_port(stage.reactor, host, self._arrived)
+        self._listener = _even_port(stage.reactor, interface or host, self._arrived)
         self.port: int = self._listener.getHost().port
         self._ssrc, self._sequence, self._timestamp = randbits(32), randbits(15), randbits(31)
         self._latched: tuple[object, int] | None = None

@@ -7,7 +7,6 @@ from typing import Any
 
 from twisted.internet.defer import Deferred, DeferredList, maybeDeferred
 from twisted.internet.error import CannotListenError
-from twisted.internet.protocol import Factory
 
 from imscore.sip.parser import MAX_MESSAGE
 from imscore.stack.addresses import is_own, literal, source_towards, unmapped
@@ -69,7 +68,7 @@ class Transports:
             if self.tls.port not in (0, self.port):
                 self.listen_also(self.tls.port, acceptor)
 
-    def listen_also(self, port: int, factory: Factory) -> int:
+    def listen_also(self, port: int, factory: Any) -> int:
         """A further TCP port, with and without TLS, such as HTTP's. Returns its number."""
         self._listeners.append(self._listen_tcp(port, factory))
         port = self._listeners[-1].getHost().port
@@ -127,7 +126,13 @@ class Transports:
             return False
         return address == bound or (bound.is_unspecified and is_own(address))
 
-    def _listen_tcp(self, port: int, factory: Factory) -> Any:
+    def interface_for(self, announced: str) -> str:
+        """Where to listen so as to be reached at a flow's `local_host`, which may be a NAT's."""
+        if not self._advertised:
+            return announced
+        return "0.0.0.0" if self.host == "::" and ":" not in announced else self.host
+
+    def _listen_tcp(self, port: int, factory: Any) -> Any:
         door = Door(factory, self.tls, self._timers) if self.tls else factory
         return self._reactor.listenTCP(port, door, _BACKLOG, self.host)
 

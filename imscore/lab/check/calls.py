@@ -127,6 +127,7 @@ async def _waiting_call(sitting: Sitting, what: str, *beside: Part) -> Waited:
         story = f"{said(reaction)}, and nobody answered; {await _cancel(sitting, second)}"
     else:
         is_answered = True
+        await sitting.until(lambda: first.state == "ended" or first.is_held, HESITATION)
         fate = "released" if first.state == "ended" else "held" if first.is_held else "left active"
         story = f"{sitting.statuses(second)}; the first call was {fate}"
         await sitting.hang_up(second, "the second call")

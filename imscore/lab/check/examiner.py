@@ -74,10 +74,9 @@ class Examiner(Phone):
         return self._flow
 
     def open_media(self, call: Call) -> Media:
-        """It only takes in the phone's audio. The address to announce may be that of a NAT."""
-        media = Media(self.stage, self.cscf.endpoint.transports.host)
-        media.host = self._flow.local_host
-        return media
+        """It only takes in the phone's audio."""
+        host = self._flow.local_host
+        return Media(self.stage, host, interface=self.cscf.endpoint.transports.interface_for(host))
 
     def party(self, name: str) -> Address:
         return Address(Uri.sip(f"{name}.{self.user}", self.domain), name.title())
