@@ -55,8 +55,8 @@ class Client:
                 "set IMSCORE_ADMIN_TOKEN as it was set for the core",
             )
         if response.status >= 300:
-            why = answer.get("error") if isinstance(answer, dict) else None
-            raise Refused(response.status, why or f"{self.url}{path} answers {response.status}")
+            said = answer.get("error") if isinstance(answer, dict) else None
+            raise Refused(response.status, said or f"{self.url}{path} answers {response.status}")
         return answer
 
 

@@ -23,7 +23,6 @@ from imscore.sip import HistoryEntry, Request, SipSyntaxError, Uri, sdp
 #: The cause values that stand for a diversion (TS 24.604 annex C).
 DIVERSION_CAUSES = frozenset({302, 404, 408, 480, 486, 487, 503})
 #: The Privacy values under which an identity is not presented.
-WITHHOLDING = frozenset({"id", "header", "user"})
 
 #: ITU-T E.164: these country codes have one or two digits, and all others three.
 _SHORT_COUNTRY_CODES = frozenset(
@@ -172,7 +171,7 @@ def _presence_status(element: _Element, situation: Situation) -> str | None:
 
 def _anonymous(element: _Element, situation: Situation) -> str | None:
     request = situation.request
-    if request and ("P-Asserted-Identity" not in request or WITHHOLDING & request.privacy):
+    if request and ("P-Asserted-Identity" not in request or request.withholds_identity):
         return None
     return "the caller is not anonymous"
 

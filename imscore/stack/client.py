@@ -52,6 +52,7 @@ class ClientTransaction:
         self._fallback: tuple[Request, Flow] | None = None
         endpoint.clients[self._key] = self
         self._timer: Timer
+        self._data = b""
         if flow.for_large and len(bytes(request)) > ONE_PACKET:
             self._fallback = request, flow
             ours, *others = request.headers["Via"]

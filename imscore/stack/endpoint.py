@@ -21,6 +21,9 @@ from imscore.stack.timers import Timers
 from imscore.stack.tls import Tls
 from imscore.stack.transports import Transports
 
+#: Server transactions at one time. Most are kept for 32 seconds.
+MAX_TRANSACTIONS = 500_000
+
 _BRANCH = re.compile(r";\s*+branch\s*+=\s*+([^\s;,]++)", re.I)
 
 _log = Logger(namespace="imscore")
@@ -137,6 +140,10 @@ class Endpoint:
         key = key_of(request, method, flow)
         if known := self.servers.get(key):
             known.repeated()
+            return
+        if len(self.servers) >= MAX_TRANSACTIONS and method not in ("BYE", "CANCEL"):
+            refusal = request.response(503, "there are too many requests")
+            flow.send(bytes(refusal.with_header("Retry-After", 1)))
             return
         transaction = self.servers[key] = ServerTransaction(self, key, request, flow)
         if method == "CANCEL":

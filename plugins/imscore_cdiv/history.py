@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from imscore.appserver import Call, Network, Role
-from imscore.profile.policy import WITHHOLDING, diversions
+from imscore.profile.policy import diversions
 from imscore.sip import HistoryEntry, Request, Response, SipSyntaxError, Uri, Value
 from imscore.sip.address import ANONYMOUS
 from imscore.sip.values import reason
@@ -137,9 +137,7 @@ def returned(response: Response, stored: Sequence[HistoryEntry], domain: str) ->
         entries = list(stored)
     if not entries and response.status in _RETURNING:
         entries = list(stored)
-    if WITHHOLDING.isdisjoint(response.privacy) or len(diversions(entries)) > len(
-        diversions(stored)
-    ):
+    if not response.withholds_identity or len(diversions(entries)) > len(diversions(stored)):
         return entries
     return [e.made_private(domain) if _descends(e, stored[-1]) else e for e in entries]
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 from imscore.appserver import Call, Leg, Network, Role
 from imscore.profile.ifc import SessionCase
-from imscore.profile.policy import WITHHOLDING, asserted_identities
+from imscore.profile.policy import asserted_identities
 from imscore.profile.subscriber import Subscriber
 from imscore.sip import Address, Request, Uri
 from imscore.sip.address import ANONYMOUS
+from imscore.sip.message import WITHHOLDING
 
 _TERMINATING = (SessionCase.TERMINATING, SessionCase.TERMINATING_UNREGISTERED)
 

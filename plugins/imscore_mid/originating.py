@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from imscore.appserver import Call, Exchange, Follower, Network, Role
-from imscore.profile.policy import WITHHOLDING
 from imscore.profile.sharing import NOT_ALLOWED, dialled, sharing_of
 from imscore.profile.subscriber import Subscriber
 from imscore.sip import Address, Uri
@@ -116,7 +115,7 @@ class Originating:
             return True
         if self._settings.assert_shared_identity:
             return False
-        return not WITHHOLDING.isdisjoint(request.privacy) or (
+        return request.withholds_identity or (
             "none" not in request.privacy and self._network.wants_privacy(call.user, Role.CALLER)
         )
 

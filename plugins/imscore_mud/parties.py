@@ -1,11 +1,11 @@
 """From and To of an entry (TS 24.174 4.5.3.2.1 and 4.5.3.5)."""
 
 from imscore.appserver import Call, Network
-from imscore.profile.policy import WITHHOLDING
 from imscore.profile.sharing import NOT_ALLOWED, dialled, sharing_of
 from imscore.profile.simservs import Simservs, is_active
 from imscore.sip import SipSyntaxError, Uri
 from imscore.sip.address import ANONYMOUS
+from imscore.sip.message import WITHHOLDING
 
 
 def outgoing(call: Call, network: Network) -> tuple[Uri, Uri]:
@@ -15,7 +15,7 @@ def outgoing(call: Call, network: Network) -> tuple[Uri, Uri]:
     else:
         wanted = call.originated_as or _first(call, network, "Additional-Identity")
     if call.stands_for:  # a transferee dials a session identifier, which nobody could call again
-        is_withheld = call.final is not None and call.final.privacy & WITHHOLDING
+        is_withheld = call.final is not None and call.final.withholds_identity
         target = ANONYMOUS.uri if is_withheld else call.stands_for
     if wanted is None or call.is_psap_callback or _is_not_allowed(call):
         return call.identity, target

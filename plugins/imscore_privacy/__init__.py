@@ -10,7 +10,7 @@ from typing import TypeVar
 from imscore.appserver import Branch, Call, Device, Follower, Role, Service
 from imscore.profile import xml
 from imscore.profile.identity import identity_key
-from imscore.profile.policy import WITHHOLDING, asserted_identities
+from imscore.profile.policy import asserted_identities
 from imscore.profile.simservs import Simservs, is_active
 from imscore.profile.structure import SS
 from imscore.profile.subscriber import Subscriber
@@ -78,7 +78,7 @@ class Privacy(Service):
 
 def _restrict_caller(call: Call, by_default: bool) -> None:
     request = call.request.with_privacy("id") if by_default else call.request
-    if WITHHOLDING.isdisjoint(request.privacy):
+    if not request.withholds_identity:
         return
     if by_default or "user" in request.privacy or _from_is_asserted(call):
         request = _anonymised(request)

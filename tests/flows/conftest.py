@@ -19,8 +19,8 @@ def make_world(request):
         return worlds[-1]
 
     yield make
-    for world in worlds:
-        world.close()
+    while worlds:  # pytest keeps the node, which must not keep them
+        worlds.pop(0).close()
 
 
 @pytest.fixture

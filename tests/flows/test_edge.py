@@ -197,3 +197,12 @@ def test_access_to_a_dialog(world, alice, bob, carol, method):
     assert outcome(carol, request) == 403
     bob.expect_nothing()
     assert world.cscf.stats()["dialogs"] == 1
+
+
+@pytest.mark.parametrize(("asked", "left"), [("history", None), ("id;history", "id")])
+def test_privacy_history_is_served_and_removed(world, alice, bob, asked, left):
+    """RFC 7044 10.1.2."""
+    alice.calls(bob, headers={"Privacy": asked, "History-Info": "<sip:bob@ims.test>;index=1"})
+    invite = bob.expect("INVITE")
+    assert {entry.uri.host for entry in invite.history_info} == {"anonymous.invalid"}
+    assert invite.get("Privacy") == left

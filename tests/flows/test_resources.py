@@ -76,3 +76,33 @@ def test_under_load_chores_are_batched_but_an_answer_is_stored_at_once(world, al
     world.advance(0.1)
     assert sum(line.startswith("call ") for line in world.log) == 2 * CALLS_PER_PROBE + 1
     assert not world.store.dialogs.load()
+
+
+def test_dialogs_are_limited(world, alice, bob, carol, monkeypatch):
+    monkeypatch.setattr("imscore.cscf.edge.overload.MAX_DIALOGS", 1)
+    ours, _ = alice.connects(bob)
+    carol.opens("SUBSCRIBE", bob, headers={"Event": "dialog"})
+    assert "Retry-After" in carol.expect(503)
+    ours.hang_up()
+    bob.expect("BYE")
+    carol.connects(bob)
+
+
+def test_transactions_are_limited_but_a_call_can_always_end(world, alice, bob, monkeypatch):
+    ours, _ = alice.connects(bob)
+    with monkeypatch.context() as patch:
+        patch.setattr("imscore.stack.endpoint.MAX_TRANSACTIONS", 1)
+        alice.texts(bob, "hello")
+        assert "Retry-After" in alice.expect(503)
+        ours.hang_up()
+        bob.expect("BYE")
+
+
+def test_the_early_dialogs_of_one_request_are_limited(world, alice, bob):
+    alice.calls(bob)
+    invite = bob.expect("INVITE")
+    for tag in range(40):
+        invite.reply(180, tag=f"fork{tag}")
+    assert len(alice.drain()) == 32
+    invite.reply(486)
+    alice.expect(486)

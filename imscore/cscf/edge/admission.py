@@ -12,6 +12,7 @@ from imscore.cscf.edge.incoming import Incoming
 from imscore.cscf.edge.overload import Overload
 from imscore.cscf.edge.party import Party
 from imscore.cscf.refusal import Refusal, refusal
+from imscore.cscf.routing.session import DIALOG_FORMING
 from imscore.cscf.settings import PSAP
 from imscore.profile.subscriber import Subscriber
 from imscore.sip import Request, Response, Uri
@@ -70,11 +71,8 @@ class Admission:
             return
         route = request.address("Route")
         is_return = route and core.isc.is_return(route.uri)
-        if (
-            request.method == "INVITE"
-            and not is_return
-            and (busy := self._overload.refusal(request))
-        ):
+        is_new_dialog = request.method in DIALOG_FORMING and not is_return
+        if is_new_dialog and (busy := self._overload.refusal(request)):
             transaction.respond(busy)
             return
         core.store.refresh()

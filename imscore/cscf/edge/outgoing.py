@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from imscore.cscf.routing.link import Link
     from imscore.stack.timers import Timer
 
+#: Dialogs that the responses to one request may make. Further responses with new tags are dropped.
+MAX_DIALOGS = 32
+
 
 class Outgoing:
     """Serves a link by sending its request to one party."""
@@ -127,6 +130,11 @@ class Outgoing:
         if leg and leg.is_confirmed:
             if status >= 200 and not leg.acks.repeat(on_wire.cseq.number):
                 self._session.repeat(tag)
+            return
+        if leg is None and status < 300 and len(self._legs) >= MAX_DIALOGS:
+            if status >= 200:
+                self._close_early_legs()
+                self._link.respond(self._inside.response(502, "the callee made too many dialogs"))
             return
         response = self._for_the_inside(on_wire)
         party.heard(trace, on_wire, response)

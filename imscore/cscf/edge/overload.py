@@ -14,6 +14,8 @@ MAX_ROUND_TRIP = 0.4
 #: Whenever this many calls have come within a second, the round trip is measured.
 CALLS_PER_PROBE = 32
 RETRY_AFTER = 1
+#: Dialogs of calls and subscriptions together, each with its two legs.
+MAX_DIALOGS = 100_000
 
 
 class Overload:
@@ -27,19 +29,20 @@ class Overload:
         self._was_late = False
         self._shed = 0
 
-    def refusal(self, invite: Request) -> Response | None:
-        """The 503 for a new call, if there is no room for it."""
-        self._calls += 1
+    def refusal(self, request: Request) -> Response | None:
+        """The 503 for a request that would make a new dialog, if there is no room for that."""
+        self._calls += request.method == "INVITE"
         if self._calls >= CALLS_PER_PROBE:
             now = self._now()
             if now - self._counting_since < 1 and self._probed_at is None:
                 self._probe()
             self._calls, self._counting_since = 0, now
-        if not self._is_behind or self._core.home.is_emergency(invite.uri):
+        has_room = not self._is_behind and self._core.dialogs.legs < 2 * MAX_DIALOGS
+        if has_room or self._core.home.is_emergency(request.uri):
             return None
         self._shed += 1
         self._core.journal.counters["calls_shed"] += 1
-        return invite.response(503, "the core is overloaded").with_header(
+        return request.response(503, "the core is overloaded").with_header(
             "Retry-After", RETRY_AFTER
         )
 

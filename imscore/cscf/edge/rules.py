@@ -6,7 +6,7 @@ Both functions return a fresh dict of headers, which the caller finishes before 
 from imscore.cscf.edge.party import Party
 from imscore.sip import Message, Request, SipSyntaxError, Value
 from imscore.sip.address import ANONYMOUS
-from imscore.sip.message import Headers
+from imscore.sip.message import WITHHOLDING, Headers
 
 TOKEN_CAPABILITY = "+g.3gpp.registration-token"
 
@@ -37,7 +37,6 @@ _NOT_TO = {
 _PERSONAL = frozenset(
     {"Subject", "Call-Info", "Organization", "User-Agent", "Reply-To", "In-Reply-To", "Referred-By"}
 )
-WITHHOLDING = frozenset({"id", "header", "user"})
 
 
 def inbound(message: Message, sender: Party) -> Headers:
@@ -65,6 +64,10 @@ def outbound(message: Message, receiver: Party) -> Headers:
             headers = _without(headers, _PERSONAL)
     if "History-Info" in headers:
         _anonymise_history(message, headers, "history" in privacy or "header" in privacy)
+    if "history" in privacy:  # RFC 7044 10.1.2: it has been served
+        del headers["Privacy"]
+        if rest := privacy - {"history"}:
+            headers["Privacy"] = (";".join(sorted(rest)),)
     return headers
 
 
