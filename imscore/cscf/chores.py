@@ -8,7 +8,7 @@ from imscore.stack.timers import Timer, Timers
 
 #: Chores in one second that are done at once, and the seconds that further ones may wait.
 AT_ONCE = 60
-BATCH_INTERVAL = 0.1
+BATCH_INTERVAL = 0.2
 
 _log = Logger(namespace="imscore")
 

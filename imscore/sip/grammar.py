@@ -18,7 +18,7 @@ _LIST_ITEM = re.compile(rf'(?:[^,"<]++|{QUOTED}|<[^>]*+>|["<].*+)++', re.S)
 _ESCAPED = re.compile(r"\\(.)", re.S)
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
-_REMEMBERED_VALUES = 4096
+_REMEMBERED_VALUES = 512
 _REMEMBERED_LENGTH = 256
 
 

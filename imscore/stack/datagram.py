@@ -7,7 +7,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from twisted.internet.error import InvalidAddressError, MessageLengthError
 from twisted.internet.protocol import DatagramProtocol
 
 from imscore.stack import stun
@@ -28,14 +27,14 @@ class DatagramFlow(Flow):
         self._address = f"::ffff:{host}" if owner.is_dual_stack and ":" not in host else host, port
 
     def send(self, data: bytes) -> bool:
-        port: Any = self._socket.transport
-        if port is None:
+        write = self._socket.write
+        if write is None:
             return False
         try:
-            port.write(data, self._address)
+            write(data, self._address)
         except BlockingIOError:
             pass  # as good as lost on the way
-        except (OSError, InvalidAddressError, MessageLengthError):
+        except OSError:
             return False
         return True
 
@@ -46,12 +45,19 @@ class Datagrams(DatagramProtocol):
     def __init__(self, receiver: Receiver, local: Callable[[str], tuple[str, int]]) -> None:
         self._receiver, self._local = receiver, local
         self.is_dual_stack = False
+        self.write: Callable[[bytes, tuple[str, int]], object] | None = None
         self._flows: dict[tuple[str, int], DatagramFlow] = {}
 
     def startProtocol(self) -> None:
+        port: Any = self.transport
+        self.write = port.write
         with suppress(AttributeError, OSError):
-            handle = self.transport.getHandle()  # type: ignore[union-attr]
+            handle = port.getHandle()
+            self.write = handle.sendto  # Twisted would check the address again each time
             handle.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER)
+
+    def stopProtocol(self) -> None:
+        self.write = None
 
     def flow(self, address: tuple[str, int]) -> DatagramFlow:
         flow = self._flows.get(address)

@@ -33,8 +33,8 @@ from imscore.tap.welcome import welcome
 PATIENCE = 0.25
 #: Seconds between looks at what other programs wrote, and between retries of postponed writes.
 UPKEEP_INTERVAL = 1.0
-#: A full collection stops all calls for a moment, and they leave it next to nothing to find.
-GC_THRESHOLDS = (700, 10, 100)
+#: Calls leave the collector next to nothing to find, but each run must visit all their traces.
+GC_THRESHOLDS = (40_000, 4, 4)
 
 _log = Logger()
 

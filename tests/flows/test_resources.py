@@ -61,7 +61,7 @@ def test_a_backlog_sheds_new_calls_and_nothing_else(world, alice, bob, carol, da
     bob.expect("BYE")
 
     world.network.meddle = None
-    world.advance(0.3)
+    world.advance(1)
     alice.connects(bob)
     assert "overload: 1 calls were refused with 503" in world.log
 
@@ -73,7 +73,7 @@ def test_under_load_chores_are_batched_but_an_answer_is_stored_at_once(world, al
     ours.hang_up()
     bob.expect("BYE")
     assert not any("answered by bob" in line for line in world.log)
-    world.advance(0.1)
+    world.advance(0.2)
     assert sum(line.startswith("call ") for line in world.log) == 2 * CALLS_PER_PROBE + 1
     assert not world.store.dialogs.load()
 

@@ -127,7 +127,7 @@ class _Port:
 class _DatagramPort(_Port):
     def write(self, data, address):
         if len(data) > 65507:
-            raise error.MessageLengthError("message too long")
+            raise OSError(errno.EMSGSIZE, "message too long")
         host, port = self.address
         source = ({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
         self.network._send(Packet(self.network.seconds(), "udp", source, tuple(address), data))
