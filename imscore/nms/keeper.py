@@ -11,7 +11,7 @@ from imscore.store.calllog import Box, CallLog
 from imscore.store.calllog.log import BATCH
 
 #: Seconds for which ended calls are gathered into one transaction, and between tries at it.
-FLUSH_DELAY = 0.2
+FLUSH_DELAY = 0.1
 #: Seconds between two searches for entries that have expired.
 SWEEP_INTERVAL = 60
 

@@ -93,7 +93,7 @@ def test_a_person_follows_the_prompts(softphone, check, tmp_path):
 
     table = process.communicate(timeout=60)[0]
     assert process.returncode == 0
-    assert "the first call was held" in table
+    assert "the first call was held" in " ".join(table.split())  # however it is wrapped
     assert table.endswith("2 pass, 1 not supported\n")
     suite = etree.parse(file).find("testsuite")
     assert [suite.get(count) for count in ("tests", "failures", "skipped")] == ["3", "0", "1"]

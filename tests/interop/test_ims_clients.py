@@ -60,7 +60,7 @@ def test_sipp_registers_with_aka(core, tmp_path):
     # One RES in 32 would have a zero byte, so 200 registrations would meet one.
     run = sipp_registers(core, tmp_path, K, 200, times=200)
     assert run.returncode == 0, run.stdout + run.stderr
-    assert "REGISTER 001010000000001: registered (UDP" in core.log
+    until(lambda: "REGISTER 001010000000001: registered (UDP" in core.log, "its line in the log")
     (device,) = core.api("GET", "/api/registrations")["registrations"]
     assert (device["user"], device["kind"]) == ("erin", "ims")
     run = sipp_registers(core, tmp_path, K.upper(), 403, times=1)
@@ -72,7 +72,7 @@ def test_baresip_and_linphone_call_over_tls_having_verified_the_core(core, softp
     by_address = ["[sip]", "verify_server_cn=0"]  # Linphone finds only names in a certificate
     bob = softphone(Linphone, "bob", "tls", ca=trusted, config=by_address)
     carol = softphone(Baresip, "carol", "udp")
-    assert core.log.count("registered (TLS") == 2
+    until(lambda: core.log.count("registered (TLS") == 2, "both to be logged as on TLS")
     for caller, callee in ((alice, bob), (carol, alice)):
         caller.connects(callee)
         caller.assert_talks_with(callee)

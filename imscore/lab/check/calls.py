@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from imscore.lab.call import Call
 from imscore.lab.check import transfers
-from imscore.lab.check.sitting import DECLINED, HESITATION, Sitting, Unanswered
+from imscore.lab.check.sitting import DECLINED, Sitting, Unanswered
 from imscore.lab.check.verdicts import Fail, Inconclusive, NotSupported, Skipped, refusal, said
 from imscore.sip import Address, HistoryEntry, Request, Response, Uri, sdp
 from imscore.sip.body import Part
@@ -127,7 +127,6 @@ async def _waiting_call(sitting: Sitting, what: str, *beside: Part) -> Waited:
         story = f"{said(reaction)}, and nobody answered; {await _cancel(sitting, second)}"
     else:
         is_answered = True
-        await sitting.until(lambda: first.state == "ended" or first.is_held, HESITATION)
         fate = "released" if first.state == "ended" else "held" if first.is_held else "left active"
         story = f"{sitting.statuses(second)}; the first call was {fate}"
         await sitting.hang_up(second, "the second call")
