@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from imscore.lab.call import Call
 from imscore.lab.check import transfers
-from imscore.lab.check.sitting import DECLINED, Sitting, Unanswered
+from imscore.lab.check.sitting import DECLINED, HESITATION, Sitting, Unanswered
 from imscore.lab.check.verdicts import Fail, Inconclusive, NotSupported, Skipped, refusal, said
 from imscore.sip import Address, HistoryEntry, Request, Response, Uri, sdp
 from imscore.sip.body import Part
