@@ -55,7 +55,8 @@ class Operations:
 
     def write_ifc(self, user: str, data: bytes) -> None:
         self.subscriber(user)
-        data = data.replace(b"{domain}", self.store.domain.encode())  # as in etc/ifc.xml
+        for encoding in ("utf-8", "utf-16-le"):  # as in etc/ifc.xml; the second serves either order
+            data = data.replace("{domain}".encode(encoding), self.store.domain.encode(encoding))
         self.store.documents.parse_criteria(data)
         self.store.documents.put(user, "ifc", data)
 

@@ -10,7 +10,6 @@ FRAME = 160  # 20 ms
 PCMU, PCMA = 0, 8  # the payload types of RFC 3551
 
 Frame = Sequence[int]
-SILENCE: Frame = (0,) * FRAME
 
 _LOUDNESS = 8000
 _AUDIBLE = 100

@@ -3,6 +3,7 @@
 import pytest
 
 from imscore.appserver import Follower, Service
+from imscore.settings import etc_file
 from imscore.sip import Uri
 from tests.support.world import criterion
 
@@ -205,3 +206,11 @@ def test_services_that_send_a_call_round_for_ever_are_stopped(world, alice):
     world.ifc("carol", service("tobob"), keep_default=False)
     alice.calls("bob")
     assert "150 services" in alice.expect(482).get("Warning")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+def test_a_copy_of_the_shipped_criteria_can_be_saved_in_any_encoding(world, encoding):
+    default = world.store.subscribers.get("bob").criteria
+    text = "\ufeff" + etc_file("ifc.xml").read_text().partition("\n")[2]
+    assert world.api("PUT", "/api/subscribers/bob/ifc", text.encode(encoding)).status < 300
+    assert world.store.subscribers.get("bob").criteria == default
