@@ -32,6 +32,8 @@ class Border:
         """Whether a server or a peer has sent the request, or that is not known yet."""
         core, request, flow = self._core, transaction.request, transaction.flow
         peer, is_orig = core.peers.at(flow), route is not None and says_orig(route)
+        if not is_orig and self._has_lost_its_route(transaction, route, peer):
+            return True
         if peer is None or (is_orig and not peer.trusted):
             for server in self._servers_concerned(request, flow, is_orig):
                 if is_at(core.endpoint, flow, server):
@@ -44,6 +46,18 @@ class Border:
         return peer is not None
 
     # Application servers
+
+    def _has_lost_its_route(
+        self, transaction: ServerTransaction, route: Address | None, peer: Party | None
+    ) -> bool:
+        """Taken as new, it could be sent to the same server again, and so on for ever."""
+        core, request = self._core, transaction.request
+        server = core.isc.lost_by(request, transaction.flow, is_peer=peer is not None)
+        if server is None or (route and core.home.service_name(route.uri) is not None):
+            return False
+        why = "a request must come back with the Route that it was sent with"
+        core.admission.refuse(transaction, request.response(403, why), server)
+        return True
 
     def _servers_concerned(self, request: Request, flow: Flow, is_orig: bool) -> list[Uri]:
         """A server may act for, and send to, those users whose iFC name it."""
@@ -72,10 +86,6 @@ class Border:
         if is_orig:
             loops.check(request, True, core.instance)
             self._on_behalf(transaction, party)
-        elif core.isc.awaits(request, party):
-            # Taken as new, it would be sent to the same server again, and so on for ever.
-            why = "a request must come back with the Route that it was sent with"
-            core.admission.refuse(transaction, request.response(403, why), party)
         else:
             headers = rules.inbound(request, party)
             self._session(transaction, party, headers).start(core.router.route)

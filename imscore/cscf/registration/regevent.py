@@ -84,7 +84,7 @@ class RegEvent:
             server.bare in asserted
             or (
                 origin is not None
-                and origin.kind == "server"
+                and origin.trusted  # a server, which may be among the peers too
                 and same_address(origin.flow, flow_to(core.endpoint, server))
             )
             for server in servers

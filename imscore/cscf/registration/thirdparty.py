@@ -20,6 +20,7 @@ from imscore.trace.record import S_CSCF
 if TYPE_CHECKING:
     from imscore.cscf.element import Cscf
     from imscore.cscf.routing.link import Link
+    from imscore.profile.subscriber import Subscriber
     from imscore.trace.record import Trace
 
 #: The RegistrationType of TS 29.228; every way of leaving is 2.
@@ -29,9 +30,18 @@ _TYPES = {RegistrationKind.FIRST: 0, RegistrationKind.REFRESH: 1}
 class ThirdPartyRegistration:
     def __init__(self, core: Cscf) -> None:
         self._core = core
+        #: Registered users who have outside servers, as their iFC go with them if they are removed.
+        self._last_seen: dict[str, Subscriber] = {}
 
     def registration(self, event: Registration) -> None:
-        for criterion, verdict in self._judged(event):
+        core, name = self._core, event.user.user
+        last_seen = self._last_seen.pop(name, None)
+        if last_seen and core.store.subscribers.get(name) is None:
+            event = event._replace(user=last_seen)
+        judged = self._judged(event)
+        if judged and core.registrations.of(name):
+            self._last_seen[name] = event.user
+        for criterion, verdict in judged:
             if verdict.matched:
                 self._send(event, criterion, verdict)
 

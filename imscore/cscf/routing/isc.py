@@ -11,7 +11,7 @@ from imscore.cscf.edge import rules
 from imscore.cscf.edge.incoming import Incoming
 from imscore.cscf.edge.outgoing import Outgoing
 from imscore.cscf.edge.party import Party
-from imscore.cscf.edge.peers import flow_to, way_back
+from imscore.cscf.edge.peers import flow_to, is_at, way_back
 from imscore.cscf.home import own_uri
 from imscore.cscf.refusal import Refusal
 from imscore.cscf.routing.link import Link
@@ -73,15 +73,26 @@ class Isc:
         sender = Party(f"AS {bracketed(flow.host)}:{flow.port}", flow, "server")
         self._core.admission.refuse(transaction, transaction.request.response(403, why), sender)
 
-    def awaits(self, request: Request, server: Party) -> bool:
-        """Whether just such a request is at that server now: this one has lost its Route."""
-        home = self._core.home
-        target = identity_key(home.identity(request.uri), home.domain)
-        return any(
-            (hop.party.name, hop.request.method) == (server.name, request.method)
-            and identity_key(hop.request.uri, home.domain) == target
-            for hop in self.away
-        )
+    def lost_by(self, request: Request, flow: Flow, *, is_peer: bool) -> Party | None:
+        """The sender, if it is a server that has just such a request now: this one lost its Route.
+
+        A peer brings other people's calls too, so there the caller must be the same.
+        """
+        core = self._core
+
+        def key(uri: Uri) -> object:
+            return identity_key(core.home.identity(uri), core.home.domain)
+
+        for hop in self.away:
+            if (
+                hop.party.flow.port == flow.port
+                and hop.request.method == request.method
+                and is_at(core.endpoint, flow, hop.server)
+                and key(hop.request.uri) == key(request.uri)
+                and (not is_peer or hop.request.from_.uri == request.from_.uri)
+            ):
+                return self.party(hop.server, flow)
+        return None
 
 
 def is_failure(response: Response) -> bool:
@@ -109,7 +120,7 @@ class ServerHop:
     ) -> None:
         core, session = chain.core, upstream.session
         self._core, self._chain, self._index, self._criterion = core, chain, index, criterion
-        self.request, self._upstream = request, upstream
+        self.request, self.server, self._upstream = request, criterion.server, upstream
         self.party = core.isc.party(criterion.server)
         self._returns = session.returns if isinstance(session, _Returned) else count(1)
         self._token = _TOKEN_PREFIX + core.instance + new_token() + new_token()
@@ -132,7 +143,7 @@ class ServerHop:
         core.isc.away.discard(self)
         if next(self._returns) > MAX_RETURNS:
             raise Refusal(482, f"servers have returned the request more than {MAX_RETURNS} times")
-        party = core.isc.party(self._criterion.server, transaction.flow)
+        party = core.isc.party(self.server, transaction.flow)
         headers = rules.inbound(transaction.request, party)
         del headers["Route"]
         # RFC 8498 4: the session case is ours to say, whatever the server has made of it.

@@ -17,6 +17,7 @@ from tests.support.servers import (
     is_initial,
     named,
     onward,
+    peer,
     proxied,
 )
 from tests.support.transfers import hear_each_other, received, reports
@@ -308,6 +309,31 @@ def test_a_server_that_loses_the_route_is_told_so(world, alice, bob, server):
     assert "must come back with the Route" in server.expect(403).get("Warning")
     invite.reply(403)
     alice.expect(403)
+
+
+@pytest.mark.parametrize("settings", [{}, peer("as", 5070, trusted=True)])
+@pytest.mark.parametrize(("user", "case"), [("alice", ORIG), ("bob", TERM)])
+def test_a_lost_route_is_named_in_each_case_and_to_a_peer(make_world, settings, user, case):
+    world = make_world(settings)
+    world.ifc(user, named(5070, 55, INVITE, case))
+    alice, bob, server = world.phone("alice"), world.phone("bob"), element(world)
+    alice.calls(bob)
+    invite = server.expect("INVITE")
+    onward(invite, headers={"Route": None})
+    assert "must come back with the Route" in server.expect(403).get("Warning")
+    invite.reply(403)
+    alice.expect(403)
+
+
+@pytest.mark.settings(peer("as", 5070, trusted=True))
+def test_a_server_that_is_a_peer_may_bring_another_caller(world, alice, bob, server):
+    alice.calls(bob)
+    first = server.expect("INVITE")
+    server.calls(BOB)
+    server.expect("INVITE").reply(486)
+    server.expect(486)
+    first.reply(486)
+    alice.expect(486)
 
 
 def test_the_token_leads_to_no_address_that_the_server_names(world, alice, bob, server):

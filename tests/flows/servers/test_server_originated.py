@@ -117,3 +117,13 @@ def test_a_server_may_send_to_its_user_and_to_nobody_else(world, alice, bob, ser
     server.expect(407)
     server.texts("sip:bob@far.test", "hello")
     server.expect(403)
+
+
+@pytest.mark.settings(peer("as", 5070, trusted=True, any_port=True))
+@pytest.mark.parametrize(("user", "status"), [("alice", 200), ("bob", 403)])
+def test_a_server_that_is_a_peer_too_may_watch_its_own_users(world, user, status):
+    world.ifc("alice", named(5070))
+    server = element(world)
+    server.opens("SUBSCRIBE", f"sip:{user}@ims.test", headers={"Event": "reg", "Expires": 0})
+    server.expect(status)
+    world.drain()

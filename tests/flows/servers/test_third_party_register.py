@@ -61,6 +61,14 @@ def test_registration_type(world, alice, server, types, expected):
     assert life_cycle(world, alice, server) == expected
 
 
+def test_a_subscriber_who_is_removed_is_deregistered(world, alice, server):
+    world.ifc("alice", named(5070, 1, REGISTER))
+    alice.register(600, refresh=False)
+    assert told(server) == [600]
+    world.api("DELETE", "/api/subscribers/alice")
+    assert told(server) == [0]
+
+
 def test_its_headers(world, alice, bob, server):
     world.ifc("alice", named(5070, 1, REGISTER), named(5070, 2, INVITE))
     alice.register(headers={"P-Access-Network-Info": "IEEE-802.11"})
