@@ -98,7 +98,7 @@ def remove(target: Target, users: tuple[str, ...]) -> None:
 @click.pass_obj
 def list_(target: Target, as_json: bool) -> None:
     """List the subscribers."""
-    described = target.store.subscribers.describe_all()
+    described = list(target.store.subscribers.describe_all())
     rows = (
         (each["user"], each["number"], _credentials(each), ", ".join(each["aliases"]))
         for each in described

@@ -85,11 +85,13 @@ class Api:
 
     # Subscribers
 
-    def _accounts(self, exchange: Exchange) -> bytes:
-        return exchange.json({"subscribers": self._subscribers.describe_all()})
+    async def _accounts(self, exchange: Exchange) -> bytes:
+        found = ", ".join(await self._paced(map(json.dumps, self._subscribers.describe_all())))
+        return exchange.send(f'{{"subscribers": [{found}]}}\n'.encode(), "application/json")
 
-    def _export(self, exchange: Exchange) -> bytes:
-        return exchange.download(self._subscribers.export_csv(), "text/csv", "subscribers.csv")
+    async def _export(self, exchange: Exchange) -> bytes:
+        rows = await self._paced(self._subscribers.export_rows())
+        return exchange.download("".join(rows), "text/csv", "subscribers.csv")
 
     def _import(self, exchange: Exchange) -> bytes:
         added, updated = self._subscribers.import_csv(exchange.body)

@@ -23,6 +23,7 @@ _GAUGES = {
 _COUNTERS = {
     "calls": "Calls that have had their final response.",
     "calls_answered": "Calls that were answered.",
+    "calls_shed": "Requests for a new dialog that got 503 because of overload.",
     "requests_refused": "Initial requests that failed, without challenges and cancelled calls.",
 }
 

@@ -161,7 +161,7 @@ def _parameter(name: str, place: str) -> Json:
 
 _USER, _CALL = "/api/subscribers/{user}", "/api/calls/{id}"
 _EVENT = {"oneOf": [_named("Hop"), _named("Decision"), _named("Verdict")]}
-_COUNTS = "transactions dialogs registrations calls calls_answered requests_refused"
+_COUNTS = "transactions dialogs registrations calls calls_answered calls_shed requests_refused"
 _PATHS: dict[str, Json] = {
     "/healthz": {"get": _does("Whether SIP and HTTP are ready", _PLAIN) | {"security": []}},
     "/metrics": {"get": _does("Figures for Prometheus", _PLAIN)},

@@ -119,10 +119,17 @@ def read(data: bytes) -> list[Row]:
     return list(rows.values())
 
 
-def write(accounts: Iterable[Account]) -> str:
-    out = io.StringIO()
-    writer = csv.DictWriter(out, [name for name in COLUMNS if name != "op"])
-    writer.writeheader()
+class _Echo:
+    """A file that has a CSV writer return each row."""
+
+    def write(self, row: str) -> str:
+        return row
+
+
+def write(accounts: Iterable[Account]) -> Iterator[str]:
+    """The header, and then row by row."""
+    writer = csv.DictWriter(_Echo(), [name for name in COLUMNS if name != "op"])
+    yield writer.writeheader()
     for account in accounts:
         subscriber, aka = account.subscriber, account.aka
         cells = {
@@ -141,8 +148,7 @@ def write(accounts: Iterable[Account]) -> str:
         if aka:
             cells |= {"k": aka.k.hex(), "opc": aka.opc.hex(), "amf": aka.amf.hex()}
             cells["sqn"] = str(account.sqn)
-        writer.writerow({n: f"'{c}" if _AT_RISK.match(c) else c for n, c in cells.items()})
-    return out.getvalue()
+        yield writer.writerow({n: f"'{c}" if _AT_RISK.match(c) else c for n, c in cells.items()})
 
 
 def _records(data: bytes) -> Iterator[tuple[int, list[str]]]:

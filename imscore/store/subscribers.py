@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -93,8 +93,8 @@ class Subscribers:
         account = self._stored(user)
         return account.describe() if account else None
 
-    def describe_all(self) -> list[dict[str, Any]]:
-        return [account.describe() for account in self._accounts()]
+    def describe_all(self) -> Iterator[dict[str, Any]]:
+        return (account.describe() for account in self._accounts())
 
     def put(self, user: str, fields: Mapping[str, Any]) -> bool:
         """Add a subscriber (True) or change one (False). Fields that are left out stay.
@@ -134,6 +134,9 @@ class Subscribers:
         return added, len(rows) - added
 
     def export_csv(self) -> str:
+        return "".join(self.export_rows())
+
+    def export_rows(self) -> Iterator[str]:
         return spreadsheet.write(self._accounts())
 
     def next_sqn(self, user: str) -> int:
@@ -210,8 +213,9 @@ class Subscribers:
         rows = self._database.query(f"{_SELECT} WHERE user = ?", (user,)) if user.isascii() else []
         return self._account(rows[0]) if rows else None
 
-    def _accounts(self) -> list[Account]:
-        return [self._account(row) for row in self._database.query(f"{_SELECT} ORDER BY user")]
+    def _accounts(self) -> Iterator[Account]:
+        """As they are now, each parsed only when it is asked for."""
+        return map(self._account, self._database.query(f"{_SELECT} ORDER BY user"))
 
     def _account(self, row: tuple[Any, ...]) -> Account:
         user, number, aliases, profile, options, impi, hashes, k, opc, amf, sqn = row

@@ -16,6 +16,8 @@ _AUTH_SECRETS = (
 _OTHER_SECRETS = (
     re.compile(rb'\bsips?:[^:@\s<>"]{1,256}+:([^:;@\s<>"]++)@', re.I),  # a password in a URI
     re.compile(rb"\binline:([A-Za-z0-9+/=]{16,}+)"),  # an SRTP master key (RFC 4568)
+    # SDP's other secrets: ICE's password (RFC 8839), a key (RFC 4566 5.12), MIKEY (RFC 4567)
+    re.compile(rb"^(?:a=ice-pwd:|k=(?:clear|base64):|a=key-mgmt: ?\w++ )([^\r\n]++)", re.M),
 )
 # C0 and C1 controls, line separators, direction overrides, and what XML cannot hold.
 _UNPRINTABLE = re.compile(

@@ -138,6 +138,9 @@ NESTED = (
         lambda m: m.with_uri(m.uri.parse(f"sip:bob:{SECRET}@ims.test")),
         lambda m: m.with_body("message/sip", NESTED.encode()),
         lambda m: m.with_body("application/sdp", f"a=crypto:1 AES inline:{SECRET}|2^20".encode()),
+        lambda m: m.with_body("application/sdp", f"v=0\r\na=ice-pwd:{SECRET}\r\n".encode()),
+        lambda m: m.with_body("application/sdp", f"v=0\r\nk=base64:{SECRET}\r\n".encode()),
+        lambda m: m.with_body("application/sdp", f"v=0\r\na=key-mgmt:mikey {SECRET}".encode()),
     ],
 )
 def test_no_view_shows_a_secret(holding):

@@ -10,7 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from imscore.console.openapi import description
 from tests.support.console import BEARER, answer
-from tests.support.web import Connection
+from tests.support.web import Browser, Connection
 from tests.support.world import criterion
 
 OPENAPI = description()
@@ -214,6 +214,24 @@ def test_metrics_count_what_has_happened(api, alice, bob):
     names = ("registrations", "devices", "calls_total", "calls_answered_total")
     assert [values[f"imscore_{name}"] for name in names] == [2, 2, 2, 1]
     assert values["imscore_dialogs"] == api("GET", "/api/stats")["dialogs"] > 0
+
+
+def test_every_figure_is_described_and_a_metric(api):
+    stats, metrics = api("GET", "/api/stats"), api("GET", "/metrics")
+    content = described("/api/stats")["get"]["responses"]["200"]["content"]
+    assert set(content["application/json"]["schema"]["properties"]) == set(stats)
+    families = text_string_to_metric_families(metrics.decode())
+    assert {f"imscore_{name}" for name in stats} <= {family.name for family in families}
+
+
+@pytest.mark.parametrize("path", ["/api/subscribers", "/api/subscribers.csv"])
+def test_a_long_list_of_subscribers_gives_calls_their_turn(world, api, path):
+    api("POST", "/api/subscribers.csv", b"user\n" + b"".join(b"u%d\n" % n for n in range(120)))
+    connection = Browser(world.core.site, None).start("GET", path, b"", BEARER)
+    assert not connection.reply()
+    world.advance(0)
+    assert "u119" in connection.reply().text
+    connection.close()
 
 
 def test_the_lab_rings_a_user_and_plays_a_story(api, alice):
