@@ -22,7 +22,7 @@ def _arguments() -> argparse.Namespace:
     add("--targets", nargs="+", choices=TARGETS, default=list(TARGETS))
     add("--calls", type=int, default=2000, help="default 2000")
     add("--rate", type=int, default=100, help="calls/s, default 100")
-    add("--capacity", type=int, default=700, help="imscore's, for the overload run; default 700")
+    add("--capacity", type=int, default=500, help="imscore's, for the overload run; default 500")
     add("--base-port", type=int, default=21000, help=f"the first of {PORTS}, default 21000")
     given = parser.parse_args()
     if unknown := set(given.runs) - RUNS.keys():

@@ -101,7 +101,7 @@ def soak(given: Namespace) -> Rows:
     """Memory over 100,000 calls."""
     with _ready("imscore", given) as server:
         for done in range(20_000, 100_001, 20_000):
-            outcome = load.call(server, 20_000, 4 * given.rate)
+            outcome = load.call(server, 20_000, 3 * given.rate)
             yield {"calls": done, "failed": outcome.failed, "MiB": server.memory}
 
 

@@ -34,7 +34,7 @@ PATIENCE = 0.25
 #: Seconds between looks at what other programs wrote, and between retries of postponed writes.
 UPKEEP_INTERVAL = 1.0
 #: Calls leave the collector next to nothing to find, but each run must visit all their traces.
-GC_THRESHOLDS = (40_000, 4, 4)
+GC_THRESHOLDS = (40_000, 4, 25)
 
 _log = Logger()
 

@@ -22,6 +22,7 @@ _INSIDE_ONLY = frozenset(
     }
 )
 _CLAIMS = _INSIDE_ONLY | {"P-Asserted-Identity", "P-Called-Party-ID", "Feature-Caps"}
+_FOR_THE_EDGE = frozenset({"P-Preferred-Identity"})  # RFC 3325 6
 _FOR_THE_FIRST_HOP = {"Proxy-Authorization", "Security-Client", "Security-Verify", "Route"}
 
 _NOT_FROM = {
@@ -42,7 +43,7 @@ _PERSONAL = frozenset(
 def inbound(message: Message, sender: Party) -> Headers:
     """The headers that are believed."""
     if sender.trusted:
-        return message.headers.copy()
+        return _without(message.headers, _FOR_THE_EDGE)
     return _without(message.headers, _NOT_FROM[sender.kind])
 
 

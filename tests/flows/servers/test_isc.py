@@ -475,3 +475,10 @@ def test_shared_ifc_sets(make_world, tmp_path):
     assert put(7).status < 300
     world.phone("alice").connects(world.phone("bob"))
     assert visited(world)[-6:-3] == ["barring", AS, "cdiv"]
+
+
+def test_a_servers_preferred_identity_goes_no_further(alice, bob, server):
+    """RFC 3325 6."""
+    alice.calls(bob)
+    onward(server.expect("INVITE"), headers={"P-Preferred-Identity": "<sip:carol@ims.test>"})
+    assert "P-Preferred-Identity" not in bob.expect("INVITE")
