@@ -83,6 +83,7 @@ def users(given: Namespace) -> Rows:
     """CPU per call by the number of registered users; twice each, in turn."""
     for count in (2000, 20_000) * 2:
         with _ready("imscore", given, count) as server:
+            time.sleep(33)  # until the registrations' transactions have ended
             outcome = load.call(server, given.calls, given.rate)
             yield {"users": count, **_cost(outcome), "MiB": server.memory}
 

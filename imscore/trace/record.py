@@ -132,6 +132,11 @@ class Trace:
             for part in (ours, *ours._parts):
                 part._story, part.events = story, story.events
 
+    def forget(self) -> None:
+        """Nobody can ask for it any more, though its call may go on for long."""
+        if not (self._story or self._parts):
+            self.events.clear()
+
     def hop(self, source: str, target: str, message: Message, wire: Wire | None = None) -> None:
         # `_add(Hop(...))` in half the time, for a call has some eighty of these.
         if len(self.events) < MAX_EVENTS:
@@ -176,7 +181,7 @@ class Tracer:
         kept = self._calls if request.method == "INVITE" else self._others
         kept[trace.id] = trace
         if len(kept) > self._keep:
-            kept.popitem(last=False)
+            kept.popitem(last=False)[1].forget()
         return trace
 
     def merge(self, trace: Trace, story: Trace) -> None:

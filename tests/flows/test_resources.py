@@ -106,3 +106,13 @@ def test_the_early_dialogs_of_one_request_are_limited(world, alice, bob):
     assert len(alice.drain()) == 32
     invite.reply(486)
     alice.expect(486)
+
+
+@pytest.mark.settings({"trace.keep": 1})
+def test_a_call_that_outlasts_its_trace_keeps_none_of_it(world, alice, bob, carol, dave):
+    ours, _ = alice.connects(bob)
+    first = world.trace
+    carol.connects(dave)
+    assert first not in world.traces and not first.events
+    ours.hang_up()
+    bob.expect("BYE")
