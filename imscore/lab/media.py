@@ -87,6 +87,8 @@ class Media:
 
     @staged
     def press(self, key: str) -> None:
+        if len(key) != 1 or key not in KEYS:
+            raise ValueError(f"key must be one of {KEYS}, not {key!r}")
         remote = self.session.remote
         if remote is None or remote.events is None:
             raise ValueError("the other party does not take telephone events")

@@ -24,6 +24,7 @@ MMTEL = ("+g.3gpp.icsi-ref", '"urn%3Aurn-7%3A3gpp-service.ims.icsi.mmtel"')
 _ALLOW = "INVITE, ACK, CANCEL, BYE, OPTIONS, UPDATE, PRACK, INFO, REFER, NOTIFY, MESSAGE"
 _DIALOG_FORMING = ("INVITE", "SUBSCRIBE", "REFER")
 _ANSWERED_AT_ONCE = ("re-INVITE", "BYE", "UPDATE", "PRACK", "INFO", "NOTIFY", "MESSAGE", "OPTIONS")
+_AUTOMATIC = (*_ANSWERED_AT_ONCE, "CANCEL", "ACK", "Replaces", "491")
 _ENDED_CALLS_KEPT = 32
 
 
@@ -59,6 +60,9 @@ class Phone:
             raise ValueError(f"kind must be 'softphone' or 'ims', not {kind!r}")
         if transport not in ("udp", "tcp"):
             raise ValueError(f"transport must be 'udp' or 'tcp', not {transport!r}")
+        self.manual = set(manual)
+        if not self.manual.issubset(_AUTOMATIC):
+            raise ValueError(f"manual must be a set of {', '.join(_AUTOMATIC)}, not {manual!r}")
         self.stage, self.server, self.transport = stage, server, transport
         self.user, self.domain, self.name, self.kind = user, domain, name, kind
         self.uri = Uri.sip(user, domain)
@@ -67,7 +71,6 @@ class Phone:
         self.instance = uuid4().urn if instance is None else instance
         self.supported = (*supported, "gruu") if gruu else tuple(supported)
         self.features = (MMTEL, *features) if kind == "ims" else features
-        self.manual = set(manual)
         self.registration = Registration(self)
         self.timers = Timers(stage.reactor)
         self.endpoint = Endpoint(stage.reactor, _Handler(self), self.timers)

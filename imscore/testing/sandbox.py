@@ -35,6 +35,7 @@ _CONDITIONS = {
     "not-reachable": ("not-reachable",),
     "not-logged-in": ("not-registered",),
 }
+_KEPT: Any = object()
 _ss, _cp = ElementMaker(namespace=SIMSERVS), ElementMaker(namespace=COMMON_POLICY)
 
 
@@ -83,9 +84,15 @@ class Sandbox:
     # Subscribers and their services
 
     @staged
-    def add_subscriber(self, /, user: str, password: str | None = "secret", **fields: Any) -> None:
+    def add_subscriber(self, /, user: str, password: str | None = _KEPT, **fields: Any) -> None:
         """Add a subscriber, or change one. `fields` are those of the admin API."""
-        self._store.subscribers.put(user, {"password": password, **fields})
+        self._store.refresh()
+        subscribers = self._store.subscribers
+        if password is not _KEPT:
+            fields["password"] = password
+        elif subscribers.get(user) is None or subscribers.is_provided(user):
+            fields["password"] = "secret"
+        subscribers.put(user, fields)
 
     @staged
     def forward(self, user: str, to: str, when: str = "always", after: int | None = None) -> None:

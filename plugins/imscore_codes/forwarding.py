@@ -6,6 +6,7 @@ from itertools import count
 from lxml import etree
 from lxml.etree import _Element
 
+from imscore.appserver import Network
 from imscore.profile import xml
 from imscore.profile.simservs import is_active
 from imscore.profile.structure import CP, NO_REPLY_TIMER, SS
@@ -53,7 +54,7 @@ def change(root: _Element, code: Code, domain: str) -> None:
                 target.clear()
 
 
-def state(root: _Element, code: Code, domain: str) -> str:
+def state(root: _Element, code: Code, network: Network) -> str:
     diversion = service(root, _DIVERSION)
     rules = [r for r in diversion.iterfind(_RULES) if is_active(diversion) and _is_on(r)]
     sentences = []
@@ -61,7 +62,7 @@ def state(root: _Element, code: Code, domain: str) -> str:
         rule = next((each for each in rules if _kind(each) == kind), None)
         how = "off"
         if rule is not None:
-            how = f"on, to {_shown(_target(rule), domain)}"
+            how = f"on, to {_shown(_target(rule), network)}"
             timer = xml.text(rule.find(f"{CP}actions/{_TIMER}")) or xml.text(diversion.find(_TIMER))
             how += f", after {timer} seconds" if timer and kind == "no-answer" else ""
         sentences.append(f"Forwarding {_KINDS[kind][1]} is {how}.")
@@ -155,9 +156,12 @@ def _uri(dialled: str, domain: str) -> str:
     return str(Uri.sip(dialled, domain))
 
 
-def _shown(target: str, domain: str) -> str:
+def _shown(target: str, network: Network) -> str:
     try:
         uri = Uri.parse(target)
     except SipSyntaxError:
         return target
-    return uri.username if uri.scheme == "tel" or uri.host == domain else target
+    if uri.host != network.domain:
+        return uri.username if uri.scheme == "tel" else target
+    # XCAP takes such a target too, and a peer may serve it, but mostly it is a slip of the finger.
+    return uri.username if network.subscriber(uri) else f"{uri.username} (not a subscriber here)"

@@ -43,12 +43,14 @@ class FeatureCodes(Service):
         if "Referred-By" in request:  # somebody else has made the phone dial it
             raise CodeError("a call cannot be transferred to a code")
         setting, domain = _SETTINGS.get(code.service), self.network.domain
+        if code.service == "31":
+            raise CodeError("31 is for one call: dial #31#target or *31#target")
         if setting is None:
             raise CodeError(f"{code.service} is not one of the codes {', '.join(_SETTINGS)}")
         if code.procedure is not Procedure.INTERROGATE:
             self.network.edit_simservs(call.user, lambda root: setting.change(root, code, domain))
         user = self.network.subscriber(call.user.user) or call.user
-        return str(setting.state(deepcopy(user.simservs.root), code, domain))
+        return str(setting.state(deepcopy(user.simservs.root), code, self.network))
 
     def _call_once(self, call: Call, dialled: str, withhold: bool) -> None:
         request = call.request

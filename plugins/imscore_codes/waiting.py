@@ -2,6 +2,7 @@
 
 from lxml.etree import _Element
 
+from imscore.appserver import Network
 from imscore.profile.simservs import is_active
 from imscore_codes.code import Code, CodeError, Procedure
 from imscore_codes.document import service
@@ -17,5 +18,5 @@ def change(root: _Element, code: Code, domain: str) -> None:
     service(root, _WAITING).set("active", str(code.procedure is Procedure.ACTIVATE).lower())
 
 
-def state(root: _Element, code: Code, domain: str) -> str:
+def state(root: _Element, code: Code, network: Network) -> str:
     return f"Call waiting is {'on' if is_active(service(root, _WAITING)) else 'off'}."

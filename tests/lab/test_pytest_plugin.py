@@ -109,3 +109,25 @@ def test_nothing_outlives_a_sandbox(tmp_path):
     for port in (core.sip_port, alice.address[1], call.media.port):
         with socket.socket(type=socket.SOCK_DGRAM) as probe:
             probe.bind((core.host, port))
+
+
+def test_changing_a_subscriber_keeps_the_password_or_the_lack_of_one(tmp_path):
+    with Sandbox(tmp_path / "imscore.db") as imscore:
+        imscore.add_subscriber("erin", password="hers")
+        for user in ("erin", "sales"):
+            imscore.add_subscriber(user, options={"ect.allowed": False})
+        imscore.phone("erin", password="hers")
+        imscore.phone("sales", register=False).register(expect=403)
+
+
+def test_a_slip_in_a_script_is_named(tmp_path):
+    with Sandbox(tmp_path / "imscore.db") as imscore:
+        for manual in ("BYE", {"bye"}):
+            with pytest.raises(ValueError, match="manual must be a set of"):
+                imscore.phone("alice", manual=manual)
+        alice = imscore.phone("alice")
+        call = alice.calls("echo")
+        alice.wait_for(200)
+        for key in ("12", "x", ""):
+            with pytest.raises(ValueError, match="key must be one of"):
+                call.media.press(key)

@@ -233,3 +233,17 @@ def test_without_built_in_phones_a_code_is_answered_in_silence(make_world):
     bob.expect(200)
     world.advance(1)
     bob.expect("BYE")
+
+
+@pytest.mark.parametrize("target", ["carl", "Carol", "12025550103"])
+def test_a_target_at_home_that_nobody_has_is_pointed_out(world, alice, bob, target):
+    text = dial(world, bob, f"*21*{target}#")
+    assert text == f"Forwarding of all calls is on, to {target} (not a subscriber here)."
+    alice.calls(bob)
+    alice.wait_for(404)
+    alice.drain()
+
+
+@pytest.mark.parametrize("code", ["#31#", "*31#", "*#31#"])
+def test_the_code_for_one_call_asks_for_its_target(world, bob, code):
+    assert "#31#target" in dial(world, bob, code, FAILURE)
