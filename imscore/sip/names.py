@@ -9,7 +9,8 @@ _COMPACT = {
 
 _WITHOUT_COMPACT_FORM = """
     Accept Accept-Encoding Accept-Language Additional-Identity Alert-Info Allow Answer-Mode
-    Authentication-Info Authorization Call-Info Content-Disposition Content-ID Content-Language
+    Authentication-Info Authorization Call-Info Cellular-Network-Info
+    Content-Disposition Content-ID Content-Language
     CSeq Date Diversion Error-Info Expires Feature-Caps Geolocation History-Info In-Reply-To
     Info-Package Join Max-Breadth Max-Forwards MIME-Version Min-Expires Min-SE Organization
     P-Access-Network-Info P-Asserted-Identity P-Asserted-Service P-Associated-URI

@@ -87,3 +87,11 @@ def test_every_call_is_settled_and_nothing_is_left(world, monkeypatch, header, w
     spoiled = spoil(world, monkeypatch, where, header)
     story(world, phones)
     assert spoiled
+
+
+def test_a_hang_up_passes_whatever_its_max_forwards(world, alice, bob):
+    ours, theirs = alice.connects(bob)
+    ours.request("BYE", headers={"Max-Forwards": "many"})
+    bob.expect("BYE")
+    assert theirs.state == "ended"
+    ours.end()

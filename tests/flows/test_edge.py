@@ -206,3 +206,41 @@ def test_privacy_history_is_served_and_removed(world, alice, bob, asked, left):
     invite = bob.expect("INVITE")
     assert {entry.uri.host for entry in invite.history_info} == {"anonymous.invalid"}
     assert invite.get("Privacy") == left
+
+
+def test_credentials_for_the_core_reach_no_phone(world, alice, bob):
+    foreign = 'Digest username="alice", realm="door", response="1"'
+    offered = {"Authorization": [foreign.replace("door", "ims.test"), foreign]}
+    alice.calls(bob, headers=offered)
+    invite = bob.expect("INVITE")
+    assert invite.lines("Authorization") == (foreign,)
+    invite.answer()
+    alice.expect(200)
+    alice.call.request("INFO", headers=offered)
+    assert bob.expect("INFO").lines("Authorization") == (foreign,)
+    alice.expect(200)
+
+
+def test_the_callers_cell_reaches_no_phone(world, alice, bob):
+    alice.sends("MESSAGE", bob, headers={"Cellular-Network-Info": "3GPP-NR-FDD"})
+    assert "Cellular-Network-Info" not in bob.expect("MESSAGE")
+    alice.expect(200)
+
+
+def test_a_private_refusal_has_no_contact(world, alice, bob):
+    alice.calls(bob)
+    bob.expect("INVITE").reply(486, headers={"Privacy": "id", "Contact": "<sip:bob@192.0.2.1>"})
+    assert "Contact" not in alice.expect(486)
+
+
+def test_an_answer_without_a_tag_is_a_failure(world, alice, bob):
+    alice.calls(bob)
+    invite = bob.expect("INVITE")
+    invite.transaction.respond(invite.message.response(200).with_header("To", invite.get("To")))
+    assert "no To tag" in alice.expect(502).get("Warning")
+    invite.call.end()
+
+
+def test_a_device_is_not_its_own_address_of_record(world, alice):
+    contact = '<sip:alice@ims.test>;+sip.instance="<urn:uuid:1>"'
+    alice.register(expect=403, headers={"Contact": contact})

@@ -124,6 +124,8 @@ def addressed(leg: DialogLeg, request: Request, cseq: int) -> Request:
     party, peer, method = leg.party, leg.peer, request.method
     headers = rules.outbound(request, party)
     loops.count_hop(request, headers)
+    if "Authorization" in headers and not party.trusted:
+        rules.drop_credentials(headers, leg.core.home.domain)
     headers["To"], headers["From"] = leg.addresses[:1], leg.addresses[1:]
     headers["Call-ID"] = (leg.id.call_id,)
     headers["CSeq"] = (f"{cseq} {method}",)

@@ -92,7 +92,7 @@ class Incoming(Session):
         if status < 300 and tag and self.request.method in DIALOG_FORMING:
             leg = self._enter_dialog(response, headers)
             body = leg.shown_body(response) if leg else body
-        elif self.hides_callee and status >= 400:
+        elif status >= 400 and (self.hides_callee or response.withholds_identity):
             headers.pop("Contact", None)
         sent = response.rebuilt(headers, body)
         if status == 503:  # RFC 3261 16.7: it would say that this core is unavailable

@@ -3,7 +3,7 @@
 from zlib import crc32
 
 from imscore.cscf.refusal import Refusal
-from imscore.sip import Request
+from imscore.sip import Request, SipSyntaxError
 from imscore.sip.grammar import number
 from imscore.sip.message import Headers
 
@@ -18,7 +18,11 @@ def check_hops(request: Request) -> None:
 
 
 def count_hop(request: Request, headers: Headers) -> None:
-    headers["Max-Forwards"] = (str(max(hops_left(request) - 1, 0)),)
+    try:
+        left = hops_left(request)
+    except SipSyntaxError:
+        left = 70  # an ACK or a BYE, which is never refused
+    headers["Max-Forwards"] = (str(max(left - 1, 0)),)
 
 
 def mark(request: Request, trusted: bool, salt: str) -> str:

@@ -68,6 +68,8 @@ class Outgoing:
         session, party, body = self._session, self._party, request.body
         headers = rules.outbound(request, party)
         loops.count_hop(request, headers)
+        if "Authorization" in headers and not party.trusted:
+            rules.drop_credentials(headers, session.core.home.domain)
         if party.trusted and "P-Charging-Vector" not in headers:
             headers["P-Charging-Vector"] = (session.charging_vector,)
         if party.device and "Refer-To" in headers:
@@ -126,6 +128,10 @@ class Outgoing:
             self._link.respond(self._unreachable(on_wire))
             return
         tag = on_wire.to_tag
+        if not tag and on_wire.is_success and self._sent.method == "INVITE":
+            self._close_early_legs()
+            self._link.respond(self._inside.response(502, "the callee's answer has no To tag"))
+            return
         leg = self._legs.get(tag)
         if leg and leg.is_confirmed:
             if status >= 200 and not leg.acks.repeat(on_wire.cseq.number):

@@ -3,9 +3,12 @@
 Both functions return a fresh dict of headers, which the caller finishes before it makes a message.
 """
 
+from contextlib import suppress
+
 from imscore.cscf.edge.party import Party
 from imscore.sip import Message, Request, SipSyntaxError, Value
 from imscore.sip.address import ANONYMOUS
+from imscore.sip.digest import parse_digest
 from imscore.sip.message import WITHHOLDING, Headers
 
 TOKEN_CAPABILITY = "+g.3gpp.registration-token"
@@ -29,9 +32,10 @@ _NOT_FROM = {
     "phone": _CLAIMS | _FOR_THE_FIRST_HOP | {"P-Preferred-Identity", "Diversion"},
     "peer": _CLAIMS | {"Additional-Identity", "P-Preferred-Identity", "Route"},
 }
+_LOCATION = {"P-Access-Network-Info", "Cellular-Network-Info"}
 _NOT_TO = {
-    "phone": _INSIDE_ONLY | {"P-Access-Network-Info", "P-Preferred-Service"},
-    "peer": _INSIDE_ONLY | {"P-Access-Network-Info", "P-Preferred-Service", "Additional-Identity"},
+    "phone": _INSIDE_ONLY | _LOCATION | {"P-Preferred-Service"},
+    "peer": _INSIDE_ONLY | _LOCATION | {"P-Preferred-Service", "Additional-Identity"},
 }
 
 #: RFC 3323 5.3, and Referred-By (TS 24.629 4.5.2.4.1.2.3). From is the privacy service's matter.
@@ -70,6 +74,14 @@ def outbound(message: Message, receiver: Party) -> Headers:
         if rest := privacy - {"history"}:
             headers["Privacy"] = (";".join(sorted(rest)),)
     return headers
+
+
+def drop_credentials(headers: Headers, realm: str) -> None:
+    """A callee who passed the core's challenge off as their own could log in with the answer."""
+    lines = headers.pop("Authorization", ())
+    with suppress(SipSyntaxError):  # what cannot be read cannot be shown to be another's
+        if others := tuple([line for line in lines if parse_digest(line).get("realm") != realm]):
+            headers["Authorization"] = others
 
 
 def registration_token(message: Message) -> str | None:

@@ -112,6 +112,9 @@ class Registrar:
                 )
             if not contact.uri.is_sip:
                 raise Refusal(400, "a Contact must be a SIP URI")
+            if seconds and instance_of(contact) and contact.uri.equivalent(request.to.uri):
+                # RFC 5627 5.1
+                raise Refusal(403, "a Contact must not be the address of record itself")
             plain = contact.without_params("expires", "pub-gruu", "temp-gruu")
             wanted.append((plain, min(seconds, limits.max_expires)))
         return wanted
