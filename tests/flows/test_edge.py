@@ -244,3 +244,11 @@ def test_an_answer_without_a_tag_is_a_failure(world, alice, bob):
 def test_a_device_is_not_its_own_address_of_record(world, alice):
     contact = '<sip:alice@ims.test>;+sip.instance="<urn:uuid:1>"'
     alice.register(expect=403, headers={"Contact": contact})
+
+
+def test_privacy_header_hides_the_callers_via_and_contact(world, alice, bob):
+    alice.calls(bob, headers={"Privacy": "header"})
+    invite = bob.expect("INVITE")
+    assert f":{alice.address[1]}" not in str(invite)
+    invite.answer()
+    assert alice.expect(200).via.port == alice.address[1]

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from imscore.cscf.refusal import Refusal
 from imscore.sip import Request, aka
 from imscore.sip.digest import Verdict, ha1, proves
 from imscore.sip.grammar import quote
 from imscore.store import Store
 from imscore.store.subscribers import Login
 
-#: Unanswered challenges of one user. Beyond it the oldest is forgotten.
+#: Unanswered challenges of one user. Beyond it the oldest is forgotten, once it is a second old.
 MAX_CHALLENGES = 32
 
 
@@ -28,11 +29,14 @@ class AkaChallenger:
         """Raises StoreError: a sequence number is on disk before it is used."""
         assert login.aka
         user = login.subscriber.user
-        vector = aka.fresh_vector(login.aka, self._subscribers.next_sqn(user))
         issued = self._issued.setdefault(user, {})
+        if len(issued) >= MAX_CHALLENGES:
+            oldest = next(iter(issued))
+            if issued[oldest].expires_at - self._lifetime + 1 > self._now():
+                raise Refusal(503, "too many AKA challenges are unanswered", {"Retry-After": 1})
+            del issued[oldest]
+        vector = aka.fresh_vector(login.aka, self._subscribers.next_sqn(user))
         issued[vector.nonce] = _Issued(vector, self._now() + self._lifetime)
-        if len(issued) > MAX_CHALLENGES:
-            del issued[next(iter(issued))]
         realm, nonce = quote(self._realm), quote(vector.nonce)
         return f'Digest realm={realm}, nonce={nonce}, algorithm={aka.ALGORITHM}, qop="auth"'
 

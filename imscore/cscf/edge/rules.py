@@ -65,6 +65,8 @@ def outbound(message: Message, receiver: Party) -> Headers:
         # The Privacy header itself stays: it tells "withheld" from "unavailable".
         if not _hides_only_referrer(message):
             headers.pop("P-Asserted-Identity", None)
+        if "header" in privacy:  # RFC 3323 5.1. Responses get their Via back from the request.
+            headers.pop("Via", None)
         if "user" in privacy:
             headers = _without(headers, _PERSONAL)
     if "History-Info" in headers:

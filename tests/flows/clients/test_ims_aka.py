@@ -142,9 +142,13 @@ def test_a_vector_expires(world, erin):
     assert erin.send(late).status == 401
 
 
-def test_unanswered_challenges_are_limited(erin):
-    first, second, *_ = (erin.answer(erin.send()) for _ in range(MAX_CHALLENGES + 1))
-    assert [erin.send(each).status for each in (second, first)] == [200, 401]
+def test_unanswered_challenges_are_limited(world, erin):
+    oldest, *_, newest = (erin.send() for _ in range(MAX_CHALLENGES))
+    assert erin.send().status == 503
+    world.advance(1)
+    assert erin.send().status == 401
+    assert erin.send(erin.answer(oldest)).status == 401
+    assert erin.send(erin.answer(newest)).status == 200
 
 
 @pytest.mark.parametrize(
