@@ -28,7 +28,7 @@ def pytest_make_collect_report():
 
 
 def _no_skip_in_ci(report):
-    if report.skipped and os.environ.get("CI") and not hasattr(report, "wasxfail"):
+    if report.skipped and os.environ.get("CI"):
         report.outcome = "failed"
         report.longrepr = f"CI allows no skip. {report.longrepr[2]}"
     return report
