@@ -2,7 +2,7 @@
 
 import re
 
-from imscore.sip import Uri
+from imscore.sip import SipSyntaxError, Uri
 
 _VISUAL_SEPARATORS = str.maketrans("", "", "-.() ")
 _GLOBAL_NUMBER = re.compile(r"\+[0-9]+")
@@ -16,6 +16,20 @@ def number_of(uri: Uri, domain: str) -> str | None:
         return None
     digits = uri.username.partition(";")[0].translate(_VISUAL_SEPARATORS)
     return digits if _GLOBAL_NUMBER.fullmatch(digits) or _LOCAL_NUMBER.fullmatch(digits) else None
+
+
+def typed_uri(text: str, domain: str) -> Uri | None:
+    """What a person means by a name, a number, name@host or a URI. None if it is none of them."""
+    if not (text := text.strip()) or not text.isprintable():
+        return None
+    try:
+        if ":" in text or "@" in text:
+            return Uri.parse(text if ":" in text.partition("@")[0] else f"sip:{text}")
+        if number := number_of(Uri("tel", text), domain):
+            return Uri("tel", number) if number[0] == "+" else Uri.sip(number, domain)
+        return None if " " in text else Uri.sip(text, domain)
+    except SipSyntaxError:
+        return None
 
 
 def identity_key(uri: Uri, domain: str) -> str:

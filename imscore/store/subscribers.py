@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from imscore.profile.identity import identity_key
+from imscore.profile.identity import identity_key, typed_uri
 from imscore.profile.subscriber import Source, Subscriber
 from imscore.settings import Option
 from imscore.sip import Uri
@@ -68,6 +68,11 @@ class Subscribers:
         key = identity_key(uri, self._domain)
         account = self._named(key) if key.startswith(("sip:", "tel:")) else None
         return account.subscriber if account else None
+
+    def identify(self, typed: str) -> Subscriber | None:
+        """Whom an operator means by a name, an alias, a number, name@domain or a URI."""
+        uri = typed_uri(typed, self._domain)
+        return self.find(uri) if uri else None
 
     def login(self, name: str) -> Login | None:
         """None for an unknown name and for a virtual identity."""
