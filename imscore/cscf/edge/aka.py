@@ -15,8 +15,9 @@ MAX_CHALLENGES = 32
 
 
 class _Issued(NamedTuple):
+    keys: aka.Keys
     vector: aka.Vector
-    expires_at: float
+    at: float
 
 
 class AkaChallenger:
@@ -32,11 +33,11 @@ class AkaChallenger:
         issued = self._issued.setdefault(user, {})
         if len(issued) >= MAX_CHALLENGES:
             oldest = next(iter(issued))
-            if issued[oldest].expires_at - self._lifetime + 1 > self._now():
+            if issued[oldest].at + 1 > self._now():
                 raise Refusal(503, "too many AKA challenges are unanswered", {"Retry-After": 1})
             del issued[oldest]
         vector = aka.fresh_vector(login.aka, self._subscribers.next_sqn(user))
-        issued[vector.nonce] = _Issued(vector, self._now() + self._lifetime)
+        issued[vector.nonce] = _Issued(login.aka, vector, self._now())
         realm, nonce = quote(self._realm), quote(vector.nonce)
         return f'Digest realm={realm}, nonce={nonce}, algorithm={aka.ALGORITHM}, qop="auth"'
 
@@ -47,7 +48,7 @@ class AkaChallenger:
         issued = self._issued.get(user, {}).pop(fields["nonce"], None)
         if not self._issued.get(user):
             self._issued.pop(user, None)
-        if issued is None or issued.expires_at <= self._now():
+        if issued is None or issued.keys != login.aka or issued.at + self._lifetime <= self._now():
             return Verdict.STALE
         if "auts" in fields:  # the response beside it is made without a secret, so proves nothing
             sqn = aka.sqn_of_sim(login.aka, issued.vector.rand, fields["auts"])
@@ -55,6 +56,10 @@ class AkaChallenger:
                 return Verdict.WRONG
             self._subscribers.resync(user, sqn)
             return Verdict.STALE
+        if not fields.get("response"):  # TS 33.102 6.3.3: the MAC in AUTN is not the SIM's own
+            raise Refusal(
+                403, "the SIM has rejected the challenge, so its K or OP is not the core's"
+            )
         secret = ha1("MD5", fields["username"], self._realm, issued.vector.xres)
         is_right = proves({**fields, "algorithm": "MD5"}, secret, request.method, request.body)
         return Verdict.ACCEPTED if is_right else Verdict.WRONG

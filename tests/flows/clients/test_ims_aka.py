@@ -190,3 +190,15 @@ def test_a_client_that_requires_sec_agree_is_told_that_there_is_no_ipsec(erin, h
     assert (refused.status, refused.get("Unsupported")) == (420, "sec-agree")
     assert "IPsec" in refused.get("Warning")
     assert erin.register(**offer).status == 200
+
+
+def test_a_challenge_for_a_sim_that_was_replaced_serves_no_more(world, erin):
+    credentials = erin.answer(erin.send())
+    world.subscriber("erin", aka={"k": "11" * 16, "op": OP})
+    assert erin.send(credentials).status == 401
+
+
+def test_a_sim_that_rejects_the_network_is_told_of_its_keys(erin):
+    nonce = digest.parse_digest(erin.send().get("WWW-Authenticate"))["nonce"]
+    refused = erin.send(UNASKED.replace('nonce=""', f'nonce="{nonce}"'))
+    assert refused.status == 403 and "K or OP" in refused.get("Warning")
