@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from imscore.cscf.refusal import Refusal
+from imscore.cscf.registration.extensions import check_required
 from imscore.profile.presence import activities
 from imscore.profile.xml import XmlError
 from imscore.sip.grammar import number
@@ -38,6 +39,7 @@ class Presence:
     def publish(self, user: Subscriber, request: Request, link: Link) -> None:
         if not any(user.owns(each.uri) for each in request.addresses("P-Asserted-Identity")):
             raise Refusal(403, "users publish only their own presence")
+        check_required(request)
         seconds = min(number(request.get("Expires") or "3600", "Expires"), MAX_EXPIRES)
         live, etag = self._live(user.user), request.get("SIP-If-Match")
         if etag is not None and etag not in live:

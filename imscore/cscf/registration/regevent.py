@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, cast
 
 from imscore.appserver import Exchange, Registration, RegistrationKind
 from imscore.cscf.edge.peers import flow_to, same_address
 from imscore.cscf.refusal import Refusal
+from imscore.cscf.registration.extensions import check_required
 from imscore.cscf.registration.reginfo import MEDIA_TYPE, Reginfo
-from imscore.sip import Request, Response, Value
+from imscore.sip import Request, Response, Uri, Value
 from imscore.sip.grammar import number
 from imscore.trace.record import S_CSCF
 
 if TYPE_CHECKING:
     from imscore.cscf.dialog.leg import DialogLeg
+    from imscore.cscf.edge.party import Party
     from imscore.cscf.element import Cscf
     from imscore.cscf.registration.devices import Binding
     from imscore.cscf.routing.link import Link
@@ -59,8 +61,10 @@ class RegEvent:
                 del self._by_user[subscription.user.user]
 
     def _subscribe(self, user: Subscriber, request: Request, link: Link) -> None:
-        is_owner = any(user.owns(each.uri) for each in request.addresses("P-Asserted-Identity"))
-        if not (is_owner or self._is_from_server_of(user, request, link)):
+        asserted = [each.uri for each in request.addresses("P-Asserted-Identity")]
+        is_owner = any(map(user.owns, asserted))
+        is_server_of = partial(self._is_server_of, asserted, link.session.origin)
+        if not (is_owner or is_server_of(user)):
             why = "only the user and the servers in their iFC may watch their registrations"
             raise Refusal(403, why)
         seconds, event = _granted(request), _event(request)
@@ -70,24 +74,22 @@ class RegEvent:
         if leg and leg.is_confirmed:
             who = "the user's own" if is_owner else "an application server's"
             leg.trace.note(S_CSCF, f"{who} subscription to {user.user}'s registrations", "RFC 3680")
-            subscription = Subscription(self, user, leg, event, is_owner)
+            subscription = Subscription(self, user, leg, event, None if is_owner else is_server_of)
             self.core.scheduler.run(subscription.renew, seconds)
         elif leg:
             leg.close()  # a service has withheld the 200
 
-    def _is_from_server_of(self, user: Subscriber, request: Request, link: Link) -> bool:
+    def _is_server_of(self, asserted: list[Uri], origin: Party | None, user: Subscriber) -> bool:
         """By its address or, if it has passed other servers, by the identity that it asserts."""
-        core, origin = self.core, link.session.origin
-        asserted = [each.uri.bare for each in request.addresses("P-Asserted-Identity")]
-        servers = [each.server for each in user.criteria]
+        core = self.core
         return any(
-            server.bare in asserted
+            server.bare in [each.bare for each in asserted]
             or (
                 origin is not None
                 and origin.trusted  # a server, which may be among the peers too
                 and same_address(origin.flow, flow_to(core.endpoint, server))
             )
-            for server in servers
+            for server in _servers(user)
             if core.home.service_name(server) is None
         )
 
@@ -107,17 +109,22 @@ class RegEvent:
                 user = self.core.store.subscribers.get(each)
                 if user is None:
                     subscription.notify(end="noresource")
-                elif user.identities != subscription.user.identities:
-                    subscription.user = user
-                    subscription.notify()
+                else:
+                    subscription.user_changed(user)
 
 
 class Subscription:
     def __init__(
-        self, server: RegEvent, user: Subscriber, leg: DialogLeg, event: Value, is_owner: bool
+        self,
+        notifier: RegEvent,
+        user: Subscriber,
+        leg: DialogLeg,
+        event: Value,
+        is_server_of: Callable[[Subscriber], bool] | None,
     ) -> None:
-        self._server, self._core = server, server.core
-        self.user, self.leg, self._event, self._is_owner = user, leg, event, is_owner
+        """`is_server_of` tells whose server the subscriber is. The user's own has none."""
+        self._notifier, self._core = notifier, notifier.core
+        self.user, self.leg, self._event, self._is_server_of = user, leg, event, is_server_of
         self._version = 0
         self._expires_at = 0.0
         self._timer: Timer | None = None
@@ -132,23 +139,34 @@ class Subscription:
         self._expires_at = self._core.scheduler.now() + seconds
         self._timer = self._core.scheduler.after(seconds, partial(self.notify, end="timeout"))
         self.leg.party.flow.keep(seconds)
-        self._server.add(self)
+        self._notifier.add(self)
         self.notify()
+
+    def user_changed(self, user: Subscriber) -> None:
+        before, self.user = self.user, user
+        is_server_of = self._is_server_of
+        if is_server_of and _servers(user) != _servers(before) and not is_server_of(user):
+            self._send(b"", end="rejected")
+        elif user.identities != before.identities:
+            self.notify()
 
     def notify(self, gone: Sequence[Binding] = (), why: str = "", end: str = "") -> None:
         """Send the state. `end` is the reason for which this is the last time."""
-        leg, now = self.leg, self._core.scheduler.now()
+        core, is_owner = self._core, self._is_server_of is None
+        document = Reginfo(self.user, self._version, core.scheduler.now(), is_owner)
+        self._version += 1
+        self._send(document.written(core.registrations.of(self.user.user), gone, why), end)
+
+    def _send(self, body: bytes, end: str) -> None:
+        leg = self.leg
         if not leg.is_closed:
             if leg.device and leg.device.flow.alive:
                 leg.party.flow = leg.device.flow
-            left = round(self._expires_at - now)
+            left = round(self._expires_at - self._core.scheduler.now())
             state = f"terminated;reason={end}" if end else f"active;expires={left}"
-            document = Reginfo(self.user, self._version, now, self._is_owner)
-            body = document.written(self._core.registrations.of(self.user.user), gone, why)
-            self._version += 1
             headers = {"Event": self._event, "Subscription-State": state}
-            request = leg.request("NOTIFY").with_headers(headers).with_body(MEDIA_TYPE, body)
-            leg.send(request, self._responded)
+            request = leg.request("NOTIFY").with_headers(headers)
+            leg.send(request.with_body(MEDIA_TYPE, body) if body else request, self._responded)
         if end or leg.is_closed:
             self._close()
 
@@ -178,7 +196,11 @@ class Subscription:
     def _forget(self) -> None:
         if self._timer:
             self._timer.cancel()
-        self._server.remove(self)
+        self._notifier.remove(self)
+
+
+def _servers(user: Subscriber) -> list[Uri]:
+    return [criterion.server for criterion in user.criteria]
 
 
 def _event(request: Request) -> Value:
@@ -190,6 +212,7 @@ def _event(request: Request) -> Value:
 
 
 def _granted(request: Request) -> int:
+    check_required(request)
     accepted = {Value.parse(item).word.lower() for item in request.values("Accept")}
     if "Accept" in request and not accepted & _ACCEPTABLE:
         raise Refusal(406, f"registrations are sent as {MEDIA_TYPE}", {"Accept": MEDIA_TYPE})

@@ -158,6 +158,22 @@ def test_another_user_and_their_server_may_not_watch(world, alice, bob):
     bobs_server.expect(407)
 
 
+def test_a_server_that_leaves_the_ifc_learns_no_more(world, server):
+    watch(server)
+    world.ifc("alice", criterion("sip:other@127.0.0.1:5070", 1, "<Method>INFO</Method>"))
+    server.expect_nothing()
+    world.ifc("alice")
+    last = server.expect("NOTIFY")
+    assert (last.get("Subscription-State"), last.body) == ("terminated;reason=rejected", b"")
+    world.phone("alice")
+    server.expect_nothing()
+
+
+def test_a_publish_that_requires_an_unknown_extension_is_refused(alice):
+    alice.sends("PUBLISH", ALICE, headers={"Event": "presence", "Require": "unheard-of"})
+    assert alice.expect(420).get("Unsupported") == "unheard-of"
+
+
 def test_passing_the_users_server_gives_a_subscription_no_rights(world, alice, bob):
     server = server_of(world, "alice", method="SUBSCRIBE")
     bob.opens("SUBSCRIBE", ALICE, headers=EVENT)
@@ -205,7 +221,12 @@ def test_a_failed_notify_may_end_the_subscription(world, alice, status, dialogs)
 
 
 @pytest.mark.parametrize(
-    ("headers", "status"), [({"Accept": "application/pidf+xml"}, 406), ({"Expires": "soon"}, 400)]
+    ("headers", "status"),
+    [
+        ({"Accept": "application/pidf+xml"}, 406),
+        ({"Expires": "soon"}, 400),
+        ({"Require": "eventlist"}, 420),
+    ],
 )
 def test_a_subscription_that_cannot_be_served_is_refused(alice, headers, status):
     alice.opens("SUBSCRIBE", ALICE, headers=EVENT | headers)
