@@ -68,6 +68,11 @@ class Binding:
         return instance_of(self.contact)
 
     @property
+    def reg_id(self) -> str | None:
+        """Tells the flows of one instance apart (RFC 5626 4.2)."""
+        return self.contact.param("reg-id")
+
+    @property
     def is_behind_nat(self) -> bool:
         """It sends from another address than the one that it takes for its own."""
         own = literal(self.contact.uri.host)
@@ -87,6 +92,9 @@ class Binding:
     def has_gruu(self, uri: Uri) -> bool:
         if named := uri.param("gr"):
             return unquote(named).lower() == self.instance.lower()
+        return self.has_temporary_gruu(uri)
+
+    def has_temporary_gruu(self, uri: Uri) -> bool:
         return uri.user == _TEMPORARY + self.gruu_secret
 
     def readdress(self, headers: Headers) -> None:

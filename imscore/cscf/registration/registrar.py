@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from email.utils import formatdate
 from functools import partial
 from typing import TYPE_CHECKING
@@ -12,7 +13,9 @@ from imscore.cscf.edge.arrival import Arrival
 from imscore.cscf.edge.party import Party
 from imscore.cscf.home import own_uri
 from imscore.cscf.refusal import Refusal, refusal
+from imscore.cscf.registration.contacts import Wish, wishes_of
 from imscore.cscf.registration.devices import Binding, instance_of
+from imscore.cscf.registration.extensions import check_required
 from imscore.cscf.settings import RegistrarSettings
 from imscore.profile.subscriber import Subscriber
 from imscore.sip import Address, Request, Response, Uri
@@ -21,9 +24,6 @@ from imscore.sip.grammar import quote
 if TYPE_CHECKING:
     from imscore.cscf.element import Cscf
     from imscore.stack import Flow, ServerTransaction
-
-DEFAULT_EXPIRES = 3600
-_EXTENSIONS = frozenset({"path", "gruu", "outbound"})
 
 #: What a REGISTER did, device by device.
 Changes = dict[RegistrationKind, list[Binding]]
@@ -40,8 +40,7 @@ class Registrar:
             raise Refusal(403, core.admission.no_relay)
         if request.to.uri.scheme not in ("sip", "sips", "tel"):
             raise Refusal(400, "only a sip, sips or tel URI can be registered")
-        if unknown := [tag for tag in request.values("Require") if tag.lower() not in _EXTENSIONS]:
-            raise Refusal(420, "an extension is not supported", {"Unsupported": ", ".join(unknown)})
+        check_required(request)
         judged = partial(self._authenticated, transaction)
         core.authenticator.authenticate(request, transaction.flow.host, judged)
 
@@ -55,8 +54,11 @@ class Registrar:
             named = core.home.identity(request.to.uri)
             if not (who.owns(named) or _is_temporary_identity(named, who)):
                 raise Refusal(403, f"To is not an identity of {who.user}, who has logged in")
-            self._apply(who, request, flow, changes)
+            wishes = wishes_of(request, self._table.of(who.user), self._settings)
+            self._apply(who, request, flow, wishes, changes)
             response = self._accepted(who, request, flow)
+            if any(wish.reg_id for wish in wishes) and request.lists("Supported", "outbound"):
+                response = response.with_header("Require", "outbound")
         except Exception as error:
             response = refusal(request, error)
         trace = core.journal.open(request)
@@ -66,67 +68,47 @@ class Registrar:
             core.third_party.explain(Registration(who, kind, tuple(devices), request), trace)
             self._table.announce(who, kind, devices, request, response)
 
-    def _apply(self, user: Subscriber, request: Request, flow: Flow, changes: Changes) -> None:
-        """Everything is checked before the first binding changes."""
-        table = self._table
-        if any(device.built_in for device in table.of(user.user)):
-            raise Refusal(403, "this user is a built-in phone")
-        wanted = self._wanted(user, request)
-        for contact, _ in wanted:
-            old = self._existing(user, contact)
-            if old and old.call_id == request.call_id and old.cseq >= request.cseq.number:
-                raise Refusal(400, "the CSeq is not above that of the REGISTER before")
-        added = sum(bool(seconds and not self._existing(user, c)) for c, seconds in wanted)
+    def _apply(
+        self, user: Subscriber, request: Request, flow: Flow, wishes: list[Wish], changes: Changes
+    ) -> None:
+        table, devices = self._table, self._table.of(user.user)
+        self._check(request, wishes, devices)
+        staying = [wish for wish in wishes if wish.seconds]
         # A device whose connection has closed gives way to the same user's new one.
-        dead = [device for device in table.of(user.user) if added and not device.flow.alive]
-        if added and len(table.of(user.user)) - len(dead) + added > self._settings.max_devices:
-            raise Refusal(403, f"a user may register {self._settings.max_devices} devices at most")
-        for contact, seconds in wanted:
-            old = self._existing(user, contact)
-            if seconds:
-                stale = old or (dead.pop() if dead else None)
-                new = self._binding(user, request, flow, contact, seconds)
-                new.is_refreshed = old is not None
-                device = table.put(new, stale)
-                kind = RegistrationKind.REFRESH if old else RegistrationKind.FIRST
-                changes.setdefault(kind, []).append(device)
-            elif old:
+        dead = [device for device in devices if not device.flow.alive]
+        dead = [d for d in dead if all(wish.binding_in(devices) is not d for wish in staying)]
+        stored = []
+        for wish in staying:
+            old = wish.binding_in(table.of(user.user))
+            new = self._binding(user, request, flow, *wish)
+            new.is_refreshed = old is not None
+            stored.append(table.put(new, old or (dead.pop() if dead else None)))
+            kind = RegistrationKind.REFRESH if old else RegistrationKind.FIRST
+            changes.setdefault(kind, []).append(stored[-1])
+        # A phone that has moved removes its old Contact beside the new one, which must stay.
+        for wish in wishes:
+            others = [device for device in table.of(user.user) if device not in stored]
+            if not wish.seconds and (old := wish.binding_in(others)):
                 table.drop(old)
                 changes.setdefault(RegistrationKind.DEREGISTERED, []).append(old)
 
-    def _wanted(self, user: Subscriber, request: Request) -> list[tuple[Address, int]]:
-        """Each contact with the seconds granted; 0 removes it."""
-        asked, limits = request.get("Expires"), self._settings
-        if "*" in (items := request.values("Contact")):
-            if len(items) > 1 or _seconds(asked) != 0:
-                raise Refusal(400, "Contact: * must stand alone, with Expires: 0")
-            return [(device.contact, 0) for device in self._table.of(user.user)]
-        if len(items) > 2 * limits.max_devices:
-            raise Refusal(403, f"a user may register {limits.max_devices} devices at most")
-        wanted = []
-        for contact in request.addresses("Contact"):
-            seconds = _seconds(contact.param("expires") or asked)
-            if 0 < seconds < limits.min_expires:
-                raise Refusal(
-                    423, "the registration is too brief", {"Min-Expires": limits.min_expires}
-                )
-            if not contact.uri.is_sip:
-                raise Refusal(400, "a Contact must be a SIP URI")
-            if seconds and instance_of(contact) and contact.uri.equivalent(request.to.uri):
-                # RFC 5627 5.1
-                raise Refusal(403, "a Contact must not be the address of record itself")
-            plain = contact.without_params("expires", "pub-gruu", "temp-gruu")
-            wanted.append((plain, min(seconds, limits.max_expires)))
-        return wanted
-
-    def _existing(self, user: Subscriber, contact: Address) -> Binding | None:
-        """The same instance (RFC 5626 6), or else the same URI."""
-        devices, instance = self._table.of(user.user), instance_of(contact)
-        for device in devices if instance else ():
-            same_flow_id = device.contact.param("reg-id") == contact.param("reg-id")
-            if device.instance == instance and same_flow_id:
-                return device
-        return next((d for d in devices if d.contact.uri.equivalent(contact.uri)), None)
+    def _check(self, request: Request, wishes: list[Wish], devices: Sequence[Binding]) -> None:
+        """Everything is checked before the first binding changes."""
+        if any(device.built_in for device in devices):
+            raise Refusal(403, "this user is a built-in phone")
+        remaining, added = {device for device in devices if device.flow.alive}, 0
+        for wish in sorted(wishes, key=lambda wish: wish.seconds):  # removals first
+            old = wish.binding_in(devices)
+            if old is None:
+                added += bool(wish.seconds)
+            elif old.call_id == request.call_id and old.cseq >= request.cseq.number:
+                raise Refusal(400, "the CSeq is not above that of the REGISTER before")
+            elif wish.seconds:
+                remaining.add(old)
+            else:
+                remaining.discard(old)
+        if added and len(remaining) + added > self._settings.max_devices:
+            raise Refusal(403, f"a user may register {self._settings.max_devices} devices at most")
 
     def _binding(
         self, user: Subscriber, request: Request, flow: Flow, contact: Address, seconds: int
@@ -169,11 +151,9 @@ class Registrar:
             contacts.append(contact)
         response = request.response(200).with_header("Contact", *contacts)
         response = response.with_header("Date", formatdate(now, usegmt=True))
+        response = response.with_header("Path", *request.lines("Path"))
         if not contacts:
             return response
-        response = response.with_header("Path", *request.lines("Path"))
-        if request.lists("Supported", "outbound") and "reg-id" in "".join(request.lines("Contact")):
-            response = response.with_header("Require", "outbound")
         return response.with_headers(
             {
                 "Service-Route": f"<{own_uri(flow, 'orig')};lr>",
@@ -189,12 +169,6 @@ def _is_temporary_identity(uri: Uri, user: Subscriber) -> bool:
 
 def _wants_gruus(request: Request) -> bool:
     return request.lists("Supported", "gruu") or request.lists("Require", "gruu")
-
-
-def _seconds(text: str | None) -> int:
-    """RFC 3261 20.10: a malformed value counts as the default."""
-    digits = (text or "").strip()
-    return int(digits[:12]) if digits.isascii() and digits.isdigit() else DEFAULT_EXPIRES
 
 
 def _summary(changes: Changes) -> str:
