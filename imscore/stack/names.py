@@ -15,6 +15,9 @@ from imscore.stack.flow import Flow
 
 #: Seconds after which a name is looked up again. Meanwhile, and if that fails, its address stays.
 REFRESH_AFTER = 60
+#: Seconds after which a lookup counts as failed: a little less than a transaction waits.
+#: Twisted's resolver never answers if the system's raises anything but gaierror.
+LOOKUP_DEADLINE = 30
 #: Beyond it the name that was first looked up is forgotten.
 MAX_NAMES = 10_000
 
@@ -33,6 +36,7 @@ class Names:
     def __init__(self, reactor: Any, is_reachable: Callable[[str], bool]) -> None:
         self._reactor, self._is_reachable = reactor, is_reachable
         self._entries: dict[str, _Entry] = {}
+        self._lookups: set[_Lookup] = set()
 
     def address(self, name: str) -> str | None:
         """What is known now. A lookup is begun if one is due."""
@@ -52,8 +56,9 @@ class Names:
             self._look_up(name.lower(), entry)
 
     def clear(self) -> None:
-        for entry in self._entries.values():
-            entry.waiting.clear()
+        """Nobody hears of the lookups under way."""
+        while self._lookups:
+            self._lookups.pop().abandon()
 
     def _entry(self, name: str) -> _Entry:
         if name not in self._entries:
@@ -64,6 +69,7 @@ class Names:
 
     def _look_up(self, name: str, entry: _Entry) -> None:
         def found(addresses: list[str]) -> None:
+            self._lookups.discard(lookup)
             usable = [each for each in addresses if self._is_reachable(each)]
             if usable and entry.address not in usable:
                 entry.address = usable[0]
@@ -75,28 +81,40 @@ class Names:
                 then(entry.address)
 
         entry.due = inf
-        if _HOST_NAME.fullmatch(name):
-            resolve = self._reactor.nameResolver.resolveHostName
-            self._reactor.callLater(0, resolve, _Lookup(found), name)
-        else:  # the resolver would raise, and never answer
-            self._reactor.callLater(0, found, [])
+        lookup = _Lookup(self._reactor, name, found)
+        self._lookups.add(lookup)
 
 
 class _Lookup:
-    """Twisted's IResolutionReceiver."""
+    """Twisted's IResolutionReceiver. `found` is called once, and not before this is made."""
 
-    def __init__(self, found: Callable[[list[str]], None]) -> None:
-        self._found = found
+    def __init__(self, reactor: Any, name: str, found: Callable[[list[str]], None]) -> None:
+        self._reactor, self._found = reactor, found
         self._addresses: list[str] = []
+        self._timer = reactor.callLater(0, self._begin, name)
+
+    def abandon(self) -> None:
+        timer, self._timer = self._timer, None
+        if timer.active():
+            timer.cancel()
 
     def resolutionBegan(self, resolution: object) -> None:
-        """A lookup is never cancelled."""
+        """Twisted cannot cancel it."""
 
     def addressResolved(self, address: Any) -> None:
         self._addresses.append(address.host)
 
     def resolutionComplete(self) -> None:
-        self._found(self._addresses)
+        if self._timer:
+            self.abandon()
+            self._found(self._addresses)
+
+    def _begin(self, name: str) -> None:
+        if _HOST_NAME.fullmatch(name):
+            self._timer = self._reactor.callLater(LOOKUP_DEADLINE, self.resolutionComplete)
+            self._reactor.nameResolver.resolveHostName(self, name)
+        else:  # the resolver would raise
+            self.resolutionComplete()
 
 
 class Unresolved(Flow):

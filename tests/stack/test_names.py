@@ -53,9 +53,28 @@ def test_what_cannot_be_a_name_gives_503_without_a_lookup(element, lookups, name
     assert (element.statuses, lookups) == ([503], [])
 
 
-def test_a_lookup_that_hangs_ends_in_timer_f(element, lookups):
+def test_a_lookup_that_never_ends_gives_503_and_is_tried_again(element, lookups, make_element):
+    far = make_element("127.0.0.9", 5070)
     element.send(MESSAGE, element.endpoint.flow_to("udp", "as.example", 5070))
-    assert element.holds_for(32) and element.statuses == [408]
+    assert element.holds_for(30) and element.statuses == [503]
+    element.send(MESSAGE, element.endpoint.flow_to("udp", "as.example", 5070))
+    lookups[1]()
+    assert len(far.requests) == 1
+
+
+def test_a_request_that_has_failed_is_not_sent_when_its_lookup_ends(element, lookups, network):
+    element.send(MESSAGE, element.endpoint.flow_to("udp", "as.example", 5070))
+    network.advance(40)
+    lookups.pop()()
+    assert element.times(b"MESSAGE") == []
+
+
+def test_stopping_leaves_no_timer_of_a_lookup(element, lookups, network):
+    element.endpoint.flow_to("udp", "as.example", 5070)
+    network.settle()
+    element.endpoint.flow_to("udp", "other.example", 5070)
+    element.endpoint.stop()
+    assert network.getDelayedCalls() == []
 
 
 def test_an_address_is_refreshed_and_outlives_a_failed_lookup(element, network):
