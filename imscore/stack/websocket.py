@@ -9,6 +9,7 @@ from twisted.python.failure import Failure
 from wsproto.connection import Connection as Frames
 from wsproto.connection import ConnectionState, ConnectionType
 from wsproto.events import BytesMessage, CloseConnection, Event, Message, Ping, TextMessage
+from wsproto.frame_protocol import CloseReason
 
 from imscore.sip.parser import MAX_MESSAGE
 from imscore.stack.connections import Connection, Connections
@@ -25,7 +26,7 @@ class WebSocketConnection(Connection):
 
     def send(self, data: bytes) -> bool:
         """Text if it can be, for that is what a script in a browser takes best (4.2)."""
-        if self.frames.state is not ConnectionState.OPEN:
+        if not self.is_open:
             return False
         try:
             self.emit(TextMessage(data.decode()))
@@ -33,15 +34,25 @@ class WebSocketConnection(Connection):
             self.emit(BytesMessage(bytearray(data)))
         return self.alive
 
+    @property
+    def is_open(self) -> bool:
+        """After a Close frame of either side, wsproto raises for any other frame."""
+        return self.frames.state is ConnectionState.OPEN
+
     def emit(self, event: Event) -> None:
         self.write(self.frames.send(event))
+
+    def close(self, after: float = 0) -> None:
+        """Without a Close frame a browser reports a failure (RFC 6455 7.1.5)."""
+        if self.is_open:
+            self.emit(CloseConnection(CloseReason.NORMAL_CLOSURE))
+        super().close(after)
 
 
 class WebSocket(Protocol):
     def __init__(self, table: Connections, way: Flow) -> None:
         self._table, self._connection = table, WebSocketConnection(table, way)
         self._message = bytearray()
-        self._is_closing = False
 
     def connectionMade(self) -> None:
         self._table.accept(self._connection, self.transport)
@@ -50,7 +61,7 @@ class WebSocket(Protocol):
 
     def dataReceived(self, data: bytes) -> None:
         connection, completed = self._connection, False
-        if self._is_closing:
+        if not connection.is_open:
             return
         connection.frames.receive_data(data)
         for event in connection.frames.events():
@@ -62,7 +73,6 @@ class WebSocket(Protocol):
             elif isinstance(event, Ping):
                 connection.emit(event.response())
             elif isinstance(event, CloseConnection):  # also for a frame that breaks the protocol
-                self._is_closing = True
                 connection.emit(event.response())
                 connection.close()
                 return

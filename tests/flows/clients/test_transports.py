@@ -6,6 +6,7 @@ import pytest
 from wsproto import events
 
 from imscore.sip.parser import MAX_MESSAGE
+from imscore.stack import http
 from imscore.stack.framing import PING
 from tests.support.wire import TRANSPORTS, Tcp, connect, phone_over, request
 
@@ -196,3 +197,21 @@ def test_a_websocket_is_closed_on_request_and_on_a_broken_frame(world, frame, co
     party.transport.write(frame)
     world.network.settle()
     assert party.events[-1].code == code and party.is_closed
+
+
+@pytest.mark.settings({"sip.idle_timeout": 100})
+@pytest.mark.parametrize("transport", ["ws", "wss"])
+def test_an_idle_websocket_is_closed_with_a_close_frame(world, transport):
+    party = connect(world, transport)
+    world.advance(100)
+    assert party.events[-1] == events.CloseConnection(1000, "") and party.is_closed
+
+
+@pytest.mark.parametrize(("scheme", "transport"), [("http", "tcp"), ("https", "tls")])
+def test_a_request_knows_whether_it_came_over_tls(world, monkeypatch, scheme, transport):
+    trust = world.browser().get("/certificate.pem").body if transport == "tls" else None
+    monkeypatch.setattr(http._Certificate, "render_GET", lambda _, r: r.prePathURL())
+    party = Tcp(world.network, ("127.0.0.1", 8080), trust)
+    party.send(b"GET /certificate.pem HTTP/1.1\r\nHost: ims.test\r\n\r\n")
+    assert f"\r\n\r\n{scheme}://".encode() in party.received
+    party.close()
