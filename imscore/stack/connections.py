@@ -27,7 +27,7 @@ class Connection(Flow):
 
     __slots__ = (
         "_due", "_kept_until", "_message_due", "_table", "_timer", "_unread", "_waiting",
-        "connector", "heard_at", "wire",
+        "connector", "heard_at", "verified_name", "wire",
     )  # fmt: skip
 
     def __init__(self, table: Connections, way: Flow) -> None:
@@ -36,6 +36,8 @@ class Connection(Flow):
         self.wire: Any = None
         #: Only of a connection that we have opened.
         self.connector: Any = None
+        #: The name in the server's certificate, if we have opened it with TLS.
+        self.verified_name = ""
         self.heard_at = table.timers.now()
         self._waiting: list[bytes] = []
         self._unread: int | None = None
@@ -73,7 +75,7 @@ class Connection(Flow):
         waiting, self._waiting = self._waiting, []
         if waiting:
             wire.writeSequence(waiting)
-        if self.connector is None:
+        if self.connector is None or self.verified_name:  # the other side owes us bytes
             self.heard(completed=False, is_partway=True)
 
     def heard(self, completed: bool, is_partway: bool) -> None:
@@ -146,25 +148,29 @@ class Connection(Flow):
 class Connections:
     def __init__(self, receiver: Receiver, timers: Timers, settings: SipSettings) -> None:
         self.receiver, self.timers, self.settings = receiver, timers, settings
-        # A server that connects from the port on which we have called it makes two of one flow.
         self._open: dict[int, Connection] = {}
-        self._by_flow: dict[Flow, Connection] = {}
-        self.find = self._by_flow.get
+        # Oldest first. One flow has several if a server connects from the port on which we have
+        # called it, or has several names.
+        self._by_flow: dict[Flow, list[Connection]] = {}
 
     def __len__(self) -> int:
         return len(self._open)
 
+    def find(self, flow: Flow, verified_name: str) -> Connection | None:
+        """A TLS connection serves only the name for which the server has shown a certificate."""
+        same = self._by_flow.get(flow, ())
+        return next((each for each in same if each.verified_name == verified_name), None)
+
     def add(self, connection: Connection) -> None:
-        older = self._by_flow.get(connection)
-        if older and not older.connector:
-            self._evict(older, "its address has connected again")
         self._open[id(connection)] = connection
-        self._by_flow.setdefault(connection, connection)
+        self._by_flow.setdefault(connection, []).append(connection)
 
     def accept(self, connection: Connection, wire: Any) -> None:
         """When full, the one that is silent longest and has no registration makes way."""
         limit = self.settings.max_connections
         connection.opened(wire)
+        for older in [each for each in self._by_flow.get(connection, ()) if not each.connector]:
+            self._evict(older, "its address has connected again")
         if len(self._open) >= limit:
             why = f"all {limit} connections are in use (sip.max_connections)"
             spare = [each for each in self._open.values() if not (each.is_kept or each.connector)]
@@ -176,9 +182,12 @@ class Connections:
 
     def lost(self, connection: Connection) -> None:
         connection.stop()
-        self._open.pop(id(connection), None)
-        if self._by_flow.get(connection) is connection:
-            del self._by_flow[connection]
+        if self._open.pop(id(connection), None) is None:
+            return
+        same = self._by_flow.pop(connection)
+        if others := [each for each in same if each is not connection]:
+            self._by_flow[others[0]] = others
+        if same[0] is connection:  # the receiver cannot tell them apart
             self.receiver.closed(connection)
 
     def close(self) -> None:

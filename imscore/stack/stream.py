@@ -6,9 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 from twisted.internet.error import ConnectionClosed
+from twisted.internet.interfaces import IHandshakeListener
 from twisted.internet.protocol import ClientFactory, Factory, Protocol
 from twisted.logger import Logger
 from twisted.python.failure import Failure
+from zope.interface import implementer
 
 from imscore.stack.connections import LINGER, Connection, Connections
 from imscore.stack.door import is_secure
@@ -21,16 +23,21 @@ _log = Logger(namespace="imscore")
 class Dialled(Flow):
     """The way to a server that the operator has named: it connects whenever it has to."""
 
-    __slots__ = ("_connect", "_table")
+    __slots__ = ("_connect", "_name", "_table")
 
-    def __init__(self, way: Flow, table: Connections, connect: Callable[[Connection], Any]) -> None:
+    def __init__(
+        self, way: Flow, table: Connections, connect: Callable[[Connection], Any], name: str = ""
+    ) -> None:
+        """`name` is what the server's certificate must say, if it is reached over TLS."""
         super().__init__(way.transport, way.host, way.port, way.local_host, way.local_port)
         self.alive, self._table, self._connect = True, table, connect
+        self._name = (name or way.host).lower() if way.transport == "tls" else ""
 
     def send(self, data: bytes) -> bool:
-        connection = self._table.find(self)
+        connection = self._table.find(self, self._name)
         if connection is None:
             connection = Connection(self._table, self)
+            connection.verified_name = self._name
             self._table.add(connection)
             connection.connector = self._connect(connection)
         return connection.send(data)
@@ -108,6 +115,7 @@ class _Accepted(_Stream):
         self._table.accept(self._connection, self.transport)
 
 
+@implementer(IHandshakeListener)
 class _Opened(_Stream):
     def __init__(self, table: Connections, connection: Connection) -> None:
         super().__init__(table)
@@ -115,3 +123,6 @@ class _Opened(_Stream):
 
     def connectionMade(self) -> None:
         self._connection.opened(self.transport)
+
+    def handshakeCompleted(self) -> None:
+        self._connection.heard(completed=True, is_partway=False)

@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import pytest
 from cryptography.hazmat.primitives import serialization as pem
+from twisted.internet.protocol import Factory, Protocol
 
 from imscore.settings import SettingError
 from imscore.sip.parser import parse
@@ -127,6 +128,27 @@ def test_a_server_must_be_trusted_and_named_in_its_certificate(secure, given, tr
         assert far.requests[0].request.via.transport == "TLS"
         far.respond(200)
     assert near.statuses == [status]
+
+
+def test_whoever_connects_from_a_servers_address_has_not_shown_its_certificate(secure, network):
+    near = secure()
+    caller = Tcp(network, near.address, shown(near))
+    caller.send(request())
+    source = near.requests[0].flow
+    near.send(MESSAGE, near.endpoint.flow_to("tls", source.host, source.port))
+    assert caller.read() == [] and source.alive
+
+
+def test_a_server_that_never_shakes_hands_is_given_up(secure, given, network):
+    near = secure(trust="cert")
+    silent = network.listenTCP(5070, Factory.forProtocol(Protocol), interface="127.0.0.1")
+    near.send(MESSAGE, near.endpoint.flow_to("tls", "127.0.0.1", 5070))
+    network.advance(32)
+    silent.stopListening()
+    far = secure(5070, certificate="both")
+    near.send(MESSAGE, near.endpoint.flow_to("tls", "127.0.0.1", 5070))
+    network.advance(40)
+    assert len(far.requests) == len(near.endpoint.transports.connections) == 1
 
 
 def test_a_trusted_certificate_with_a_malformed_name_is_not_that_of_every_host(secure, tmp_path):
