@@ -27,7 +27,10 @@ CLIENT_DEADLINE = 30
 #: Seconds that a refused client may go on sending. Closing at once could destroy our answer.
 _LINGER = 2
 
-_HOST = re.compile(rb"(?:\[[0-9A-Fa-f:.%\w]++\]|(?:[\w-]{1,63}+(?:\.|\b))++)?(?::[0-9]*+)?")
+#: Klein fails on a host that has an empty label, or one of more than 63 characters.
+_HOST = re.compile(
+    rb"(?:\[[0-9A-Fa-f]{0,4}+:[:.%\w]++\]|(?:[\w-]{1,63}+(?:\.|(?![\w-])))++)?(?::[0-9]*+)?"
+)
 _AUTHORITY = re.compile(rb"https?://[^/?]*+", re.I)
 
 _log = Logger()
@@ -123,6 +126,25 @@ class _Channel(http.HTTPChannel):
         if not self._refused:
             super().dataReceived(data)
 
+    def pauseProducing(self) -> None:
+        """The client is not reading. Twisted would go on answering its further requests."""
+        super().pauseProducing()
+        self.paused = True
+        self.transport.pauseProducing()
+
+    def resumeProducing(self) -> None:
+        super().resumeProducing()
+        self.paused = False
+        self.transport.resumeProducing()
+        self.dataReceived(b"")
+
+    def headerReceived(self, line: bytes) -> bool:
+        try:
+            return not self._refused and bool(super().headerReceived(line))
+        except ValueError:  # a Content-Length with more digits than int() takes
+            self.refuse_body()
+            return False
+
     def allHeadersReceived(self) -> None:
         if (self.length or 0) > MAX_BODY:
             self.refuse_body()
@@ -180,16 +202,18 @@ class _Request(server.Request):
     def process(self) -> None:
         self.path = origin_form(self.path)
         self.setHeader("X-Content-Type-Options", "nosniff")
-        if not _is_utf8(unquote_to_bytes(self.uri)):
+        if not (self.path.startswith(b"/") or self.path == b"*"):
+            self._refuse(400, "The path must begin with a slash.")  # Twisted drops any first byte
+        elif not _is_utf8(unquote_to_bytes(self.uri)):
             self._refuse(400, "The URL is not in UTF-8.")
         elif not _HOST.fullmatch(self.getHeader(b"Host") or b""):
             self._refuse(400, "The Host header is malformed.")
         else:
             super().process()
 
-    def render(self, resrc: IResource) -> None:
+    def write(self, data: bytes) -> None:
         self.setHeader("Server", "imscore")
-        super().render(resrc)
+        super().write(data)
 
     def processingFailed(self, reason: Failure) -> None:
         if isinstance(reason.value, StoreError):

@@ -61,12 +61,16 @@ def test_a_target_may_be_written_as_for_a_proxy(web):
         ("/app/echo/a", "a b", 400),
         ("/app/echo/a", "a..b", 400),
         ("/app/echo/a", "a:port", 400),
+        ("/app/echo/a", "a" * 63 + "-b", 400),
+        ("/app/echo/a", "[a..b]", 400),
+        ("xapp/echo/a", "a", 400),
         ("/app/echo/a", "[::1]:8080", 200),
         ("/app/echo/a", "my_host.local.", 200),
     ],
 )
 def test_paths_and_hosts(web, path, host, status):
-    assert Browser(web).get(path, {"Host": host}).status == status
+    answer = Browser(web).get(path, {"Host": host})
+    assert (answer.status, answer.headers["Server"]) == (status, "imscore")
 
 
 def test_a_refusal_is_plain_text(web):
@@ -96,6 +100,31 @@ def test_the_size_of_a_body(web, clock):
     assert connection.transport.value().startswith(b"HTTP/1.1 413")
     clock.advance(2)
     assert connection.is_closed
+
+
+@pytest.mark.parametrize("rest", [{}, {"Accept": "*/*"}])
+def test_a_length_with_more_digits_than_python_converts(web, rest):
+    connection = Connection(web).request(
+        "PUT", "/app/echo/a", b"x", {"Content-Length": "9" * 5000, **rest}
+    )
+    assert connection.transport.value().count(b"HTTP/1.1") == 1
+    assert connection.reply().status == 413
+
+
+def test_a_client_that_does_not_read_is_not_answered_further(web):
+    connection = Connection(web)
+    transport = connection.transport
+
+    def write_to_a_full_buffer(data):
+        del transport.write
+        transport.write(data)
+        transport.producer.pauseProducing()
+
+    transport.write = write_to_a_full_buffer
+    connection.send(b"GET /app/echo/a HTTP/1.1\r\nHost: a\r\n\r\n" * 3)
+    assert (transport.value().count(b"200 OK"), transport.producerState) == (1, "paused")
+    transport.producer.resumeProducing()
+    assert (transport.value().count(b"200 OK"), transport.producerState) == (3, "producing")
 
 
 def test_the_size_of_a_chunked_body(web):
