@@ -1,14 +1,13 @@
 """The command line of `twistd imscore`."""
 
 import ipaddress
-import os
 import sys
-from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from twisted.python import usage
 
-from imscore.settings import unknown
+from imscore.settings import SettingError, unknown
+from imscore.tap import twistd
 
 
 def refuse(sentence: object) -> NoReturn:
@@ -34,6 +33,7 @@ class Options(usage.Options):
     def __init__(self) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
         self["set"] = []
+        self.twistd: dict[str, Any] = dict(twistd.FOREGROUND)
 
     def opt_set(self, assignment: str) -> None:
         """Override one setting, as section.key=value; may be repeated."""
@@ -72,34 +72,9 @@ class Options(usage.Options):
             refuse(f"--bind must be an IP address, such as 0.0.0.0, not {address!r}")
         if not self["db"]:
             refuse("--db must name a file")
-        if self.parent and self.parent.get("pidfile"):
-            _settle_pidfile(self.parent)
-
-
-def _settle_pidfile(twistd: usage.Options) -> None:
-    """twistd looks at it only after the core has said that it is running."""
-    pidfile = Path(twistd["pidfile"])
-    if not os.access(pidfile.parent, os.W_OK):
-        refuse(
-            f"the pid file {pidfile} cannot be written; name another with `twistd --pidfile FILE "
-            "imscore`, or none with `--pidfile=`"
-        )
-    if not _is_taken(pidfile):
-        return
-    if twistd["pidfile"] != "twistd.pid":
-        refuse(f"the pid file {pidfile} is in use; stop that process, or name another file")
-    name = f"twistd-{os.getpid()}"  # a second core in this folder
-    twistd["pidfile"] = f"{name}.pid"
-    if not (twistd["nodaemon"] or twistd["logfile"]):
-        twistd["logfile"] = f"{name}.log"
-
-
-def _is_taken(pidfile: Path) -> bool:
-    """Whether twistd would refuse it: also if it is another user's, or holds no number."""
-    try:
-        os.kill(int(pidfile.read_text()), 0)
-    except (FileNotFoundError, ProcessLookupError):
-        return False
-    except (OSError, ValueError, OverflowError):
-        pass
-    return True
+        if self.parent and "nodaemon" in self.parent:
+            self.twistd = self.parent
+        try:
+            twistd.settle(self.twistd)
+        except SettingError as error:
+            refuse(error)

@@ -7,11 +7,11 @@ the sockets are opened and carried across the fork, and only the database is ope
 from __future__ import annotations
 
 import errno
-import fcntl
 import gc
 import os
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from ipaddress import IPv4Address, IPv6Address
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +24,9 @@ from twisted.logger import ILogObserver, Logger
 from imscore.core import Core, sections
 from imscore.settings import SettingError, Settings
 from imscore.sip.uri import bracketed
+from imscore.stack.settings import SipSettings
 from imscore.store import Store, StoreError
-from imscore.tap import log
+from imscore.tap import claims, log
 from imscore.tap.options import Options, refuse
 from imscore.tap.welcome import welcome
 
@@ -42,51 +43,59 @@ _log = Logger()
 def makeService(options: Options) -> Service:
     from twisted.internet import reactor  # only now has twistd chosen it
 
-    twistd: Mapping[str, Any] = options.parent or {}
     try:
-        config = Path(options["config"]) if options["config"] else None
-        settings = Settings.load(sections(), config, options["set"])
-        store = Store.open(options["db"], options["domain"])
-        store.database.verify()
-        _guard_demo_passwords(store, options)
-        token = os.environ.get("IMSCORE_ADMIN_TOKEN") or store.admin_token
-        core = Core(
-            reactor,
-            store,
-            settings,
-            bind=str(options["bind"]),
-            sip_port=options["sip-port"],
-            http_port=options["http-port"],
-            admin_token=token,
-        )
-        core.start()
+        with ExitStack() as held:
+            config = Path(options["config"]) if options["config"] else None
+            settings = Settings.load(sections(), config, options["set"])
+            store = Store.open(options["db"], options["domain"])
+            held.callback(store.close)
+            held.enter_context(claims.sole_use_of(store.database.path))
+            store.database.verify()
+            _guard_demo_passwords(store, options)
+            claims.allow_connections(settings[SipSettings].max_connections, reactor)
+            token = os.environ.get("IMSCORE_ADMIN_TOKEN") or store.admin_token
+            bind, twistd = options["bind"], options.twistd
+            core = Core(
+                reactor,
+                store,
+                settings,
+                bind=str(bind),
+                sip_port=options["sip-port"],
+                http_port=options["http-port"],
+                admin_token=token,
+            )
+            core.start()
+            observer = _open_log(twistd, reactor)
+            url = f"http://{_reachable(bind)}:{core.http_port}"
+            service = CoreService(
+                reactor, core, url, observer, held.pop_all(), forks=not twistd["nodaemon"]
+            )
     except (SettingError, StoreError) as error:
         refuse(error)
     except CannotListenError as error:
         refuse(_why_not_listening(error, options))
-    bind = options["bind"]
-    host = bracketed(("127.0.0.1", "::1")[bind.version == 6] if bind.is_unspecified else str(bind))
-    service = CoreService(reactor, core, store, f"http://{host}:{core.http_port}", twistd)
-    print(welcome(core, store, bind, service.url, token, twistd), flush=True)
+    print(welcome(core, store, bind, url, token, twistd), flush=True)
     return service
 
 
 class CoreService(Service):
+    """A core that listens already. `held` is given back once it has stopped."""
+
     def __init__(
-        self, reactor: Any, core: Core, store: Store, url: str, twistd: Mapping[str, Any]
+        self,
+        reactor: Any,
+        core: Core,
+        url: str,
+        observer: log.Lines | None,
+        held: ExitStack,
+        *,
+        forks: bool,
     ) -> None:
-        self.url = url
-        self._core, self._store = core, store
+        self._core, self._url, self._observer, self._held = core, url, observer, held
+        self._store = store = core.cscf.store
         self._upkeep = LoopingCall(self._keep_up)
-        self._upkeep.clock = reactor
-        self._lock = _claim(store)
-        self._observer = None
-        if not twistd.get("syslog"):
-            try:
-                self._observer = log.open_log(twistd, reactor)
-            except OSError as error:
-                refuse(f"the log {log.log_name(twistd)} cannot be written: {error.strerror}")
-        self._forks = not twistd["nodaemon"] and store.database.path != ":memory:"
+        self._reactor = self._upkeep.clock = reactor
+        self._forks = forks and store.database.path != ":memory:"
         store.database.patience = PATIENCE
         store.database.report = lambda sentence: _log.warn("{sentence}", sentence=sentence)
         self._publish(url)
@@ -107,7 +116,10 @@ class CoreService(Service):
         self._upkeep.start(UPKEEP_INTERVAL, now=False)
         gc.freeze()  # what exists now lives for ever, so the collector need not visit it again
         gc.set_threshold(*GC_THRESHOLDS)
-        _log.info("ready: SIP on port {sip}, HTTP at {url}", sip=self._core.sip_port, url=self.url)
+        self._reactor.callWhenRunning(self._announce)  # until then, SIGTERM would kill it outright
+
+    def _announce(self) -> None:
+        _log.info("ready: SIP on port {sip}, HTTP at {url}", sip=self._core.sip_port, url=self._url)
 
     def stopService(self) -> Deferred[None]:
         super().stopService()  # type: ignore[no-untyped-call]
@@ -121,15 +133,28 @@ class CoreService(Service):
 
     def _stopped(self, result: Any) -> Any:
         self._publish(None)
-        self._store.close()
-        if self._lock:
-            self._lock.unlink(missing_ok=True)
+        self._held.close()
         _log.info("stopped")
         return result
 
     def _publish(self, url: str | None) -> None:
         with suppress(StoreError):  # it is reported, and calls do not need it
             self._store.core_url = url
+
+
+def _open_log(twistd: Mapping[str, Any], reactor: Any) -> log.Lines | None:
+    """None where twistd has been told to log in its own way."""
+    try:
+        return None if twistd["syslog"] or twistd["logger"] else log.open_log(twistd, reactor)
+    except OSError as error:
+        refuse(f"the log {log.log_name(twistd)} cannot be written: {error.strerror}")
+
+
+def _reachable(bind: IPv4Address | IPv6Address) -> str:
+    """The host in a URL that leads here from this machine."""
+    if bind.is_unspecified:
+        return "[::1]" if bind.version == 6 else "127.0.0.1"
+    return bracketed(str(bind))
 
 
 def _guard_demo_passwords(store: Store, options: Options) -> None:
@@ -153,22 +178,3 @@ def _why_not_listening(error: CannotListenError, options: Options) -> str:
         f"port {error.port} on {options['bind']} {cause}; "
         f"choose another with {names.get(error.port, '--set tls.port=N')}"
     )
-
-
-def _claim(store: Store) -> Path | None:
-    """Be the only core on this database: two would each believe their own registrations.
-
-    The lock lasts as long as the process. It is on a file of its own, so as not to upset SQLite's.
-    """
-    if store.database.path == ":memory:":
-        return None
-    path = Path(os.path.realpath(store.database.path) + "-core")
-    try:
-        fcntl.flock(os.open(path, os.O_CREAT | os.O_RDONLY, 0o600), fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        refuse(
-            f"another core is using the database {store.database.path}; give this one its own --db"
-        )
-    except OSError:  # a read-only folder, where no core can write
-        return None
-    return path

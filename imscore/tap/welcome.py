@@ -23,6 +23,7 @@ def welcome(
     everywhere = ", on every address of this machine" if bind.is_unspecified else ""
     user = f"sip:USER@{store.domain}"
     advertised = core.cscf.settings[SipSettings].advertise
+    log = None if twistd["syslog"] or twistd["logger"] else log_name(twistd)
     topics = {
         "SIP server": [f"{bracketed(str(bind))}:{core.sip_port} (UDP, TCP and TLS{everywhere})"],
         "WebSocket": [f"{url.replace('http', 'ws', 1)}/sip (wss:// too)"],
@@ -36,10 +37,10 @@ def welcome(
         "Call log": [f"{url}/nms/v1/base/{user}/"],
         "Admin API": [f"{url}/api/ (`imscore token` prints its bearer token)"],
         "Database": [store.database.path],
-        "Log": [name] if (name := log_name(twistd)) and not twistd.get("syslog") else [],
+        "Log": [log] if log else [],
         "To stop": ["Ctrl-C"] if twistd["nodaemon"] else [],
     }
-    if twistd.get("pidfile") and not twistd["nodaemon"]:
+    if twistd["pidfile"] and not twistd["nodaemon"]:
         topics["To stop"] = [f"kill $(cat {twistd['pidfile']})"]
     lines = [
         f"  {'' if n else topic:<17}{line}"

@@ -2,11 +2,13 @@
 
 import os
 import re
+import resource
 import signal
 import socket
 import sqlite3
 import subprocess
-from contextlib import closing, suppress
+import sys
+from contextlib import closing, contextmanager, suppress
 
 import pytest
 
@@ -21,9 +23,9 @@ ANY_PORTS = ("--sip-port", "0", "--http-port", "0")
 def daemon(tmp_path):
     """Runs `twistd imscore ...`, and afterwards ends the daemons that it started."""
 
-    def start(*options):
+    def start(*options, twistd=()):
         return subprocess.run(
-            [*TWISTD, "imscore", *ANY_PORTS, *map(str, options)],
+            [*TWISTD, *twistd, "imscore", *ANY_PORTS, *map(str, options)],
             cwd=tmp_path,
             env=os.environ | {"IMSCORE_ADMIN_TOKEN": ""},
             capture_output=True,
@@ -35,6 +37,18 @@ def daemon(tmp_path):
     for pidfile in tmp_path.glob("*.pid"):
         with suppress(OSError):
             os.kill(int(pidfile.read_text()), signal.SIGKILL)
+
+
+@contextmanager
+def running(folder, *runner, options=()):
+    """`RUNNER imscore` in the foreground, once it has said that it is ready."""
+    command = [*runner, "imscore", *ANY_PORTS, *options]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert any("ready: " in line for line in process.stdout)
+            yield process
+        finally:
+            process.kill()
 
 
 def assert_refused(result, sentence):
@@ -74,7 +88,9 @@ def test_two_daemons_in_one_folder(daemon, tmp_path):
     client.api("PUT", "/api/subscribers/erin", {"password": "x"})
     assert "erin" in client.cli("subscriber", "list").stdout
 
-    assert_refused(daemon(), "another core is using the database imscore.db")
+    again = daemon("--http-port", client.http_port)
+    assert_refused(again, "another core is using the database imscore.db")
+    assert (tmp_path / "imscore.db-core").exists()
     second = daemon("--db", "second.db")
     assert second.returncode == 0, second.stderr
     for result in (first, second):
@@ -120,12 +136,41 @@ def test_a_bad_option(daemon, options, sentence):
     assert_refused(daemon(*options.split()), sentence)
 
 
-@pytest.mark.parametrize(("name", "cause"), [("no/a", "cannot be written"), ("ours", "is in use")])
-def test_a_bad_pid_file_is_refused_before_the_greeting(tmp_path, name, cause):
+@pytest.mark.parametrize(
+    ("options", "sentence"),
+    [
+        ("-n --pidfile no/a", "the pid file no/a cannot be written"),
+        ("-n --pidfile ours", "the pid file ours is in use"),
+        ("-n --rundir nowhere", "--rundir nowhere is no folder"),
+        ("-n --chroot .", "--chroot does not work"),
+        ("--logfile -", "a daemon has no terminal"),
+        ("-n --logfile no/a", "the log no/a cannot be written"),
+    ],
+)
+def test_a_bad_option_of_twistd_is_refused_before_the_greeting(daemon, tmp_path, options, sentence):
     (tmp_path / "ours").write_text(str(os.getpid()))
-    command = [*TWISTD, "-n", "--pidfile", name, "imscore", *ANY_PORTS]
-    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=TIMEOUT)
-    assert_refused(result, f"the pid file {name} {cause}")
+    assert_refused(daemon(twistd=options.split()), sentence)
+    assert not list(tmp_path.glob("imscore.db-*"))
+
+
+def test_a_restarted_container_finds_its_own_number_in_the_pid_file(tmp_path):
+    script = 'echo $$ > core.pid; exec "$@"'
+    with running(tmp_path, "sh", "-c", script, "sh", *TWISTD, "-n", "--pidfile=core.pid") as core:
+        assert int((tmp_path / "core.pid").read_text()) == core.pid
+
+
+def test_it_runs_under_twist_too_and_can_be_stopped_as_soon_as_it_is_ready(tmp_path):
+    twist = "from twisted.application.twist._twist import Twist; Twist.main()"
+    with running(tmp_path, sys.executable, "-u", "-c", twist) as core:
+        core.terminate()
+        assert "stopped" in core.stdout.read()
+
+
+@pytest.mark.parametrize(("reactor", "files"), [("epoll", 2000), ("select", 1024)])
+def test_a_low_limit_on_open_files_is_raised(tmp_path, reactor, files):
+    limited = (needs.program("prlimit"), "--nofile=256:2000")
+    with running(tmp_path, *limited, *TWISTD, "-n", "--reactor", reactor) as core:
+        assert resource.prlimit(core.pid, resource.RLIMIT_NOFILE) == (files, 2000)
 
 
 def test_a_damaged_or_newer_database(daemon, tmp_path):
@@ -145,16 +190,12 @@ def test_binding_beyond_loopback_needs_new_passwords_or_consent(tmp_path):
     private = [needs.program("unshare"), "--map-root-user", "--net"]
     needs.that(not subprocess.run([*private, "true"]).returncode, "network namespaces")
 
-    def starts(*options):
-        command = [*private, *TWISTD, "-n", "imscore", "--bind", "0.0.0.0", *ANY_PORTS, *options]
-        with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as process:
-            try:
-                return any("ready: " in line for line in process.stdout)
-            finally:
-                process.kill()
+    def start(*options):
+        with running(tmp_path, *private, *TWISTD, "-n", options=("--bind", "0.0.0.0", *options)):
+            pass
 
-    assert starts("--allow-demo-passwords")
+    start("--allow-demo-passwords")
     with closing(Store.open(tmp_path / "imscore.db")) as store:
         for user in store.demo_passwords():
             store.subscribers.put(user, {"password": "another"})
-    assert starts()
+    start()
