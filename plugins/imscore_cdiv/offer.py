@@ -10,6 +10,7 @@ from imscore.sip import Address, Request, Response, SipSyntaxError, Uri
 from imscore.sip.values import reason
 from imscore_cdiv import history, transfer
 from imscore_cdiv.early import EarlyDialogs, gated
+from imscore_cdiv.exemptions import exemption
 from imscore_cdiv.history import Retargeting
 from imscore_cdiv.indication import Indications
 from imscore_cdiv.rules import CONDITION_OF, Kind, Options, Reveal, Ruleset
@@ -50,28 +51,15 @@ class Offer(Follower):
     def start(self) -> None:
         call = self.call
         call.follow(self)
-        if exemption := self._exemption():
+        if why := exemption(call, self._network):
             self._is_exempt = True
-            call.note(*exemption)
+            call.note(*why)
         # An identity that cannot register is logged in if any of those who share it is.
         elif self._rules.has_targets and self._apply_rules(
             registered=call.registered or call.user.is_virtual
         ):
             return
         self._served = call.forward()
-
-    def _exemption(self) -> tuple[str, str] | None:
-        """Why the call is never diverted, and the clause that says so."""
-        call = self.call
-        if call.replaces:
-            return "not diverted: it takes the place of a call that the user has", "RFC 3891 3"
-        if "Additional-Identity" in call.request:
-            return "not diverted: it is for an identity that the user shares", "TS 24.174 4.6.11"
-        if call.is_psap_callback:
-            return "a PSAP callback is not diverted", "TS 24.604 4.5.2.6.0"
-        if _is_recall(call.request) and self._settings.exempt_recalls:
-            return "a call completion recall is not diverted", "TS 24.604 4.6.12"
-        return None
 
     # What happens at the served user
 
@@ -318,17 +306,6 @@ class Offer(Follower):
     def in_dialog(self, exchange: Exchange) -> None:
         if self._diverted and exchange.request.method == "REFER" and exchange.at_sender:
             transfer.stay_in_path(self.call, exchange)
-
-
-def _is_recall(request: Request) -> bool:
-    """RFC 6910 marks it in the Request-URI, in Call-Info, or in both."""
-    if (request.uri.param("m") or "").upper() in ("BS", "NR", "NL"):
-        return True
-    try:
-        purposes = [each.param("purpose") or "" for each in request.addresses("Call-Info")]
-    except SipSyntaxError:
-        return False
-    return "call-completion" in map(str.lower, purposes)
 
 
 def _is_no_answer(response: Response) -> bool:

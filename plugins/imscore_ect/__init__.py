@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from imscore.appserver import Call, Exchange, Follower, Leg, Network, Service
+from imscore.appserver import Call, Leg, Network, Service
 from imscore.profile.subscriber import Subscriber
 from imscore.sip import DialogId, Request, Uri
+from imscore_ect.in_path import Calling, InPath, served_calls
 from imscore_ect.order import IS_CALLBACK, NOT_ALLOWED, NoTransfer, Unanswered, same_party
-from imscore_ect.refer import InDialog, OutOfDialog
+from imscore_ect.refer import OutOfDialog
 from imscore_ect.settings import ALLOWED, TransferSettings
 from imscore_ect.transferee import Referrals
 from imscore_ect.transferor import Transferor
+
+__all__ = ["Transfer"]
 
 _SEPARATE_DIALOG = "TS 24.629 4.5.2.4.1.2.1"
 
@@ -26,13 +29,13 @@ class Transfer(Service):
     def originating(self, call: Call) -> None:
         if call.request.method == "INVITE":
             self.referrals.complete(call)
-            call.follow(_Calling(call, self))
+            call.follow(Calling(call, self))
         elif call.request.method == "REFER" and (named := call.request.get("Target-Dialog")):
             self._referred_outside(call, DialogId.from_target_dialog(named))
 
     def terminating(self, call: Call) -> None:
         if call.request.method == "INVITE":
-            call.follow(_InPath(call, self))
+            call.follow(InPath(call, self))
         elif call.request.method == "REFER" and call.replaces:
             self.referrals.store(call.user.user, call.request)
 
@@ -61,12 +64,10 @@ class Transfer(Service):
             )
 
         def transferor() -> Transferor:
-            return Transferor(network, leg, _served_calls(leg) or [call], self.unanswered)
+            return Transferor(network, leg, served_calls(leg) or [call], self.unanswered)
 
-        refer, uri = (
-            OutOfDialog(call, lambda again: transferor().requested(again)),
-            call.request.uri,
-        )
+        refer = OutOfDialog(call, lambda again: transferor().requested(again))
+        uri = call.request.uri
         is_public = uri.param("gr") is None and same_party(network, uri, leg.other.uri)
         if is_public or leg.leads_to_peer(uri):
             transferor().requested(refer)
@@ -75,48 +76,5 @@ class Transfer(Service):
             transferor().refuse(refer, NoTransfer(why, _SEPARATE_DIALOG))
 
 
-class _InPath(Follower):
-    """The AS is in the path of all its served user's calls (4.5.2.4.1.1, 4.5.2.7.0)."""
-
-    def __init__(self, call: Call, service: Transfer) -> None:
-        self.call, self._service = call, service
-
-    def serves(self, leg: Leg) -> bool:
-        """A user who has diverted the call is no party to it."""
-        return leg.user == self.call.user.user or self.call.diverted_to is None
-
-    def in_dialog(self, exchange: Exchange) -> None:
-        if exchange.request.method != "REFER":
-            return
-        leg = exchange.sender if exchange.at_sender else exchange.sender.peer
-        if leg is None or not self.serves(leg):
-            return
-        if not exchange.at_sender:
-            self._service.referrals.store(leg.user or self.call.user.user, exchange.request)
-        elif (calls := _served_calls(leg))[-1] is self.call:
-            service = self._service
-            Transferor(service.network, leg, calls, service.unanswered).requested(
-                InDialog(exchange)
-            )
-
-
-class _Calling(_InPath):
-    """The served user may ask for a transfer to this callee before the latter has answered."""
-
-    def __init__(self, call: Call, service: Transfer) -> None:
-        self.call, self._service = call, service
-        self._key = call.request.call_id, call.request.from_.tag
-        service.unanswered[self._key] = call.forward()
-
-    def answered(self, leg: Leg | None) -> None:
-        self._service.unanswered.pop(self._key, None)
-
-    ended = answered
-
-
-def _served_calls(leg: Leg) -> list[Call]:
-    return [each.call for each in leg.watchers(_InPath) if each.serves(leg)]
-
-
 def _is_party(user: Subscriber, leg: Leg) -> bool:
-    return user.user in (leg.user, *(call.user.user for call in _served_calls(leg)))
+    return user.user in (leg.user, *(call.user.user for call in served_calls(leg)))

@@ -31,9 +31,10 @@ class Referrals:
         referred_by = refer.get("Referred-By")
         if target.method != "INVITE" or not referred_by or "user" in refer.privacy:
             return
-        key, lifetime = self._key(user, target.uri), self._network.settings(TransferSettings)
+        key = self._key(user, target.uri)
+        lifetime = self._network.settings(TransferSettings).uri_lifetime
         self._stored.pop(key, None)
-        self._stored[key] = referred_by, self._network.now() + lifetime.uri_lifetime
+        self._stored[key] = referred_by, self._network.now() + lifetime
         if len(self._stored) > MAX_REFERRALS:
             del self._stored[next(iter(self._stored))]
 

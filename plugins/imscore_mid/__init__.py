@@ -7,6 +7,8 @@ from imscore_mid.review import review
 from imscore_mid.settings import MidSettings
 from imscore_mid.terminating import Terminating
 
+__all__ = ["MultiIdentity"]
+
 _METHODS = frozenset({"INVITE", "MESSAGE", "REFER"})
 
 

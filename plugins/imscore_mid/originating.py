@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from imscore.appserver import Call, Exchange, Follower, Network, Role
+from imscore.appserver import Call, Network, Role
+from imscore.profile.policy import asserted_identities
 from imscore.profile.sharing import NOT_ALLOWED, dialled, sharing_of
-from imscore.profile.subscriber import Subscriber
 from imscore.sip import Address, Uri
 from imscore.sip.address import ANONYMOUS
+from imscore_mid.authorization import additional_identity, unauthorized
 from imscore_mid.conference import Factories
 from imscore_mid.disguise import Disguise, Disguised
 from imscore_mid.referrals import Referrals
 from imscore_mid.settings import MidSettings
+from imscore_mid.transferor import Transferor
 
 
 class Originating:
@@ -43,7 +45,7 @@ class Originating:
         wanted = additional_identity(self._network, call.request.address("Additional-Identity"))
         if wanted is None or not call.user.owns(wanted.uri):
             return False
-        return not any(map(call.user.owns, _asserted(call)))
+        return not any(map(call.user.owns, asserted_identities(call.request)))
 
     def _dial(self, call: Call, position: int, target: Uri) -> bool:
         """Make of `*7N*target` the request that an IMS phone sends. False if it has gone on."""
@@ -83,7 +85,7 @@ class Originating:
 
     def _for_identity_c(self, call: Call, wanted: Address) -> None:
         network, owner, request = self._network, call.user, call.request
-        native = _asserted(call)
+        native = asserted_identities(call.request)
         if native and (user := network.subscriber(native[0])):
             native += user.identities
         grant = sharing_of(owner).delegate(native, network.domain)
@@ -118,55 +120,6 @@ class Originating:
         return request.withholds_identity or (
             "none" not in request.privacy and self._network.wants_privacy(call.user, Role.CALLER)
         )
-
-
-class Transferor(Follower):
-    """A REFER in the user's dialog keeps to the dialog's identity (4.6.7.2.2.2)."""
-
-    def __init__(
-        self, call: Call, network: Network, referrals: Referrals, identity: Address | None = None
-    ) -> None:
-        self.call, self._network = call, network
-        self._identity, self._referrals = identity, referrals
-
-    def in_dialog(self, exchange: Exchange) -> None:
-        request, network, call = exchange.request, self._network, self.call
-        if request.method != "REFER":
-            return
-        if not exchange.at_sender:
-            leg, target = exchange.sender.peer, request.address("Refer-To")
-            is_softphone = leg and leg.device and leg.device.kind == "softphone"
-            if self._identity and target and is_softphone:
-                self._referrals.store(call.user.user, target.uri, self._identity)
-            return
-        named = additional_identity(network, request.address("Additional-Identity"))
-        user = network.subscriber(call.user.user) or call.user  # as provisioned now
-        if named and not user.owns(named.uri) and (why := unauthorized(network, user, named.uri)):
-            call.note(why, "TS 24.174 4.6.7.2.2.2")
-            exchange.reject(403, NOT_ALLOWED)
-        elif named != self._identity:
-            exchange.request = request.with_headers({"Additional-Identity": self._identity})
-
-
-def additional_identity(network: Network, header: Address | None) -> Address | None:
-    return header and Address(network.at_home(header.uri).without_headers(), header.name)
-
-
-def unauthorized(network: Network, user: Subscriber, identity: Uri) -> str | None:
-    """Why the user may not use an identity (4.5.3.2.2); None if they may."""
-    owner = network.subscriber(identity)
-    grant = sharing_of(user).identity(identity, owner, network.domain)
-    if grant is None:
-        return f"{identity} is no Shared-identity of {user.user}"
-    if not grant.activated:
-        return f"{identity} is a deactivated Shared-identity of {user.user}"
-    if owner is None and identity.host.lower() == network.domain:
-        return f"{identity} is no longer a subscriber"
-    return None
-
-
-def _asserted(call: Call) -> list[Uri]:
-    return [address.uri for address in call.request.addresses("P-Asserted-Identity")]
 
 
 def _refuse(call: Call, why: str, clause: str = "TS 24.174 4.5.3.2.2") -> None:

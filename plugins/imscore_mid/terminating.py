@@ -6,9 +6,10 @@ from imscore.appserver import Branch, Call, Device, Network
 from imscore.profile.identity import identity_key
 from imscore.profile.sharing import same_identity, sharing_of
 from imscore.sip import Address, Request, Response, Uri
+from imscore_mid.authorization import additional_identity
 from imscore_mid.disguise import Disguise, Disguised
-from imscore_mid.originating import Transferor, additional_identity
 from imscore_mid.referrals import Referrals
+from imscore_mid.transferor import Transferor
 
 
 class Terminating:

@@ -4,6 +4,8 @@ from imscore.appserver import Call, Network, Service
 from imscore.profile.sharing import dialled
 from imscore_mud.entries import Incoming, Outgoing, Ringing
 
+__all__ = ["MultiDevice"]
+
 
 class MultiDevice(Service):
     def __init__(self, network: Network) -> None:
