@@ -7,6 +7,7 @@ import re
 from copy import deepcopy
 
 from imscore.appserver import Call, Service
+from imscore.profile import sharing
 from imscore.profile.simservs import Invalid
 from imscore.profile.xml import XmlError
 from imscore.sip import Uri
@@ -61,10 +62,12 @@ class FeatureCodes(Service):
         target = Uri.sip(dialled, request.uri.host or self.network.domain, request.uri.port)
         if re.fullmatch(r"\+[0-9]+", dialled):
             target = target.with_param("user", "phone")
+        if (code := sharing.dialled(target)) and self.network.is_emergency(code[1]):
+            target = code[1]
         request = request.with_uri(target).with_header("To", request.to.showing(target))
         if self.network.is_emergency(target):
             call.note("an emergency call is made as it is, whatever the prefix", _CLAUSE)
-            call.route(request)
+            call.route(request.without("Additional-Identity"))
         elif withhold:
             call.note("the caller withholds their identity for this call", _CLAUSE)
             call.request = request.with_privacy("id")

@@ -206,9 +206,12 @@ def test_one_call_with_the_identity_shown(world, alice, bob):
 
 
 @pytest.mark.settings({"emergency.target": "sip:bob@ims.test"})
-def test_an_emergency_call_is_never_anonymous(alice, bob):
-    alice.calls("#31#112")
-    assert "alice" in bob.expect("INVITE").get("P-Asserted-Identity")
+@pytest.mark.parametrize("dialled", ["#31#112", "#31#*71*112", "*71*#31#112"])
+def test_an_emergency_call_is_never_anonymous(alice, bob, dialled):
+    alice.calls(Uri("sip", dialled, "ims.test"))
+    invite = bob.expect("INVITE")
+    assert "alice" in invite.get("P-Asserted-Identity")
+    assert "Additional-Identity" not in invite
 
 
 def test_the_prefix_for_a_shared_identity_passes(alice, carol):
