@@ -62,6 +62,8 @@ class Database:
         try:
             self.query("PRAGMA synchronous = NORMAL")
             self.query("PRAGMA foreign_keys = ON")
+            # Or each statement of a long transaction would write its undo log to a file in /tmp.
+            self.query("PRAGMA temp_store = MEMORY")
         except StoreError:
             self.close()
             raise
@@ -90,10 +92,10 @@ class Database:
             self.report(f"the database {self.path} can be written again")
         return cursor
 
-    def execute_many(self, sql: str, rows: Iterable[Sequence[object]]) -> None:
-        """Inside a transaction: one statement for each row."""
+    def execute_many(self, sql: str, rows: Iterable[Sequence[object]]) -> int:
+        """Inside a transaction: one statement for each row. Returns how many rows they changed."""
         try:
-            self._connection.executemany(sql, rows)
+            return self._connection.executemany(sql, rows).rowcount
         except sqlite3.Error as error:
             raise self._failed(error) from None
 

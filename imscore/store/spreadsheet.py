@@ -95,15 +95,15 @@ def parse_options(pairs: Iterable[str], declared: Mapping[str, Option[Any]]) -> 
     return options
 
 
-def read(data: bytes) -> list[Row]:
-    """Raises SubscriberError, with the line."""
+def read(data: bytes) -> Iterator[Row]:
+    """Row by row. Raises SubscriberError, with the line."""
     records = _records(data)
     line, header = next(records, (1, []))
     if not header:
         raise SubscriberError("the file is empty")
     with Row(line, {}).blamed():
         columns = _columns(header)
-    rows: dict[str, Row] = {}
+    lines: dict[str, int] = {}  # by user
     for line, cells in records:
         row = Row(line, _by_column(columns, cells))
         with row.blamed():
@@ -113,10 +113,10 @@ def read(data: bytes) -> list[Row]:
                 )
             if not row.user:
                 raise SubscriberError("the cell in the column user is empty")
-            if row.user in rows:
-                raise SubscriberError(f"{row.user[:80]!r} is on line {rows[row.user].line} too")
-        rows[row.user] = row
-    return list(rows.values())
+            if row.user in lines:
+                raise SubscriberError(f"{row.user[:80]!r} is on line {lines[row.user]} too")
+        lines[row.user] = line
+        yield row
 
 
 class _Echo:

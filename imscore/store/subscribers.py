@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from imscore.profile.identity import identity_key, typed_uri
 from imscore.profile.subscriber import Source, Subscriber
@@ -23,6 +23,7 @@ _SQN_STEP = 32
 
 _COLUMNS = ("user", "number", "aliases", "profile", "options", "impi", "hashes", "k", "opc", "amf")
 _SELECT = f"SELECT {', '.join(_COLUMNS)}, sqn FROM subscribers"
+_EACH = "SELECT value FROM json_each(?)"
 _UPSERT = (
     f"INSERT INTO subscribers ({', '.join(_COLUMNS)}, sqn) VALUES ({'?, ' * len(_COLUMNS)}?)"
     " ON CONFLICT (user) DO UPDATE SET "
@@ -38,6 +39,26 @@ class Login:
     #: HA1 by algorithm; empty without a password.
     secrets: Mapping[str, str] = field(repr=False)
     aka: Aka | None
+
+
+#: A subscriber's row of the table: `_COLUMNS`, then sqn.
+_Values = tuple[Any, ...]
+
+
+class _Packed(NamedTuple):
+    """An account as it is written."""
+
+    user: str
+    values: _Values
+    names: tuple[str, ...]
+
+
+class CheckedRow(NamedTuple):
+    """A row of a CSV file, and what it makes of the subscriber who was stored at the time."""
+
+    row: spreadsheet.Row
+    old: _Values | None
+    new: _Packed
 
 
 class Subscribers:
@@ -109,8 +130,9 @@ class Subscribers:
         with self._changes.to(user):
             old = self._stored(user)
             account = (old or new_account(user, self._domain)).changed(fields, self.options)
-            self._release(user)
-            self._write(account)
+            packed = _pack(account)
+            if not self._write([packed]):
+                self._refuse_taken_name(packed)
         return old is None
 
     def remove(self, user: str) -> bool:
@@ -123,20 +145,29 @@ class Subscribers:
 
     def import_csv(self, data: bytes) -> tuple[int, int]:
         """Add or update every row, or none. Returns how many were new and how many were not."""
-        rows = spreadsheet.read(data)
-        # Checking and hashing take most of the time, so they come before the lock is taken.
-        prepared = [(row, self._stored(row.user)) for row in rows]
-        accounts = [row.applied(old, self._domain, self.options) for row, old in prepared]
+        return self.import_checked(list(self.check_csv(data)))
+
+    def check_csv(self, data: bytes) -> Iterator[CheckedRow]:
+        """The slow part of an import. It holds no lock, so anything may happen between rows."""
+        return (self._checked(row, self._values(row.user)) for row in spreadsheet.read(data))
+
+    def import_checked(self, rows: Sequence[CheckedRow]) -> tuple[int, int]:
+        """The quick part: one transaction. A row whose subscriber has changed is applied anew."""
+        users = json.dumps([each.new.user for each in rows])
         with self._changes.to(None):
-            for row in rows:  # first, so that two subscribers can swap numbers
-                self._release(row.user)
-            for (row, old), account in zip(prepared, accounts, strict=True):
-                if (current := self._stored(row.user)) != old:
-                    account = row.applied(current, self._domain, self.options)
-                with row.blamed():
-                    self._write(account)
-        added = sum(old is None for _, old in prepared)
-        return added, len(rows) - added
+            found = self._database.query(f"{_SELECT} WHERE user IN ({_EACH})", (users,))
+            stored = {values[0]: values for values in found}
+            changed = []
+            for each in rows:
+                if (old := stored.get(each.new.user)) != each.old:
+                    each = self._checked(each.row, old)
+                if each.new.values != old:
+                    changed.append(each)
+            if not self._write([each.new for each in changed]):
+                for each in changed:
+                    with each.row.blamed():
+                        self._refuse_taken_name(each.new)
+        return len(rows) - len(stored), len(stored)
 
     def export_csv(self) -> str:
         return "".join(self.export_rows())
@@ -145,7 +176,7 @@ class Subscribers:
         return spreadsheet.write(self._accounts())
 
     def next_sqn(self, user: str) -> int:
-        """A sequence number that has not been used. It is on disk before it is returned."""
+        """A sequence number that has not been used. It is committed before it is returned."""
         with self._database.transaction():
             account = self._stored(user)
             if account is None:
@@ -215,14 +246,22 @@ class Subscribers:
             self._known.pop(name, None)
 
     def _stored(self, user: str) -> Account | None:
+        values = self._values(user)
+        return self._account(values) if values else None
+
+    def _values(self, user: str) -> _Values | None:
         rows = self._database.query(f"{_SELECT} WHERE user = ?", (user,)) if user.isascii() else []
-        return self._account(rows[0]) if rows else None
+        return rows[0] if rows else None
+
+    def _checked(self, row: spreadsheet.Row, old: _Values | None) -> CheckedRow:
+        account = row.applied(self._account(old) if old else None, self._domain, self.options)
+        return CheckedRow(row, old, _pack(account))
 
     def _accounts(self) -> Iterator[Account]:
         """As they are now, each parsed only when it is asked for."""
         return map(self._account, self._database.query(f"{_SELECT} ORDER BY user"))
 
-    def _account(self, row: tuple[Any, ...]) -> Account:
+    def _account(self, row: _Values) -> Account:
         user, number, aliases, profile, options, impi, hashes, k, opc, amf, sqn = row
         subscriber = Subscriber(
             user,
@@ -237,27 +276,30 @@ class Subscribers:
         )
         return Account(subscriber, json.loads(hashes), Aka(k, opc, amf) if k else None, sqn)
 
-    def _release(self, user: str) -> None:
-        self._database.execute("DELETE FROM names WHERE user = ?", (user,))
+    def _write(self, accounts: Sequence[_Packed]) -> bool:
+        """Whether all got their names. One that is wanted twice goes to whoever was first."""
+        write = self._database.execute_many
+        # All let go first, so that two subscribers can swap numbers.
+        write("DELETE FROM names WHERE user = ?", [(each.user,) for each in accounts])
+        write(_UPSERT, [each.values for each in accounts])
+        claims = [(name, each.user) for each in accounts for name in each.names]
+        return write("INSERT OR IGNORE INTO names VALUES (?, ?)", claims) == len(claims)
 
-    def _write(self, account: Account) -> None:
-        subscriber, aka = account.subscriber, account.aka
-        user, names = subscriber.user, sorted(account.names)
-        marks = ", ".join("?" * len(names))
+    def _refuse_taken_name(self, account: _Packed) -> None:
         for name, owner in self._database.query(
-            f"SELECT name, user FROM names WHERE name IN ({marks}) ORDER BY name DESC", names
+            f"SELECT name, user FROM names WHERE name IN ({_EACH}) AND user != ?"
+            " ORDER BY name DESC",
+            (json.dumps(account.names), account.user),
         ):
             raise Conflict(f"{name.replace('login:', 'the login ')} already belongs to {owner}")
-        self._database.execute(
-            _UPSERT,
-            (
-                *(user, subscriber.number, json.dumps(subscriber.aliases), subscriber.profile),
-                *(json.dumps(subscriber.options), subscriber.impi, json.dumps(account.hashes)),
-                *((aka.k, aka.opc, aka.amf) if aka else (None, None, None)),
-                account.sqn,
-            ),
-        )
-        self._database.execute(
-            "INSERT INTO names VALUES " + ", ".join(["(?, ?)"] * len(names)),
-            [value for name in names for value in (name, user)],
-        )
+
+
+def _pack(account: Account) -> _Packed:
+    subscriber, aka = account.subscriber, account.aka
+    values = (
+        *(subscriber.user, subscriber.number, json.dumps(subscriber.aliases), subscriber.profile),
+        *(json.dumps(subscriber.options), subscriber.impi, json.dumps(account.hashes)),
+        *((aka.k, aka.opc, aka.amf) if aka else (None, None, None)),
+        account.sqn,
+    )
+    return _Packed(subscriber.user, values, tuple(account.names))

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from imscore.store import SubscriberError
+from imscore.store import Conflict, SubscriberError
 from tests.support.stores import OPC, K, opened
 
 CLEAN = "user,password,number\nerin,pässword,+12025550105\nfrank,,+12025550106\n"
@@ -94,6 +94,44 @@ def test_an_import_updates_and_leaves_the_rest_alone():
         assert store.subscribers.get("alice").number == "+12025550102"
         assert "alice" in store.demo_passwords()
         assert store.documents.get("alice", "simservs") == document
+
+
+def test_checking_a_file_writes_nothing_and_what_changes_meanwhile_is_kept(tmp_path):
+    text = b"user,password\nalice,new\nbob,secret\ndave,new\nerin,new\nfrank,new\n"
+    with opened(tmp_path / "a.db") as store, opened(tmp_path / "a.db") as other:
+        other.database.patience = 0
+        rows, before = [], other.subscribers.export_csv()
+        for row in store.subscribers.check_csv(text):
+            rows.append(row)
+            with other.transaction():
+                assert other.subscribers.export_csv() == before
+        other.subscribers.put("alice", {"number": "+441"})
+        other.subscribers.put("bob", {"password": "other"})
+        other.subscribers.put("erin", {"number": "+442"})
+        other.subscribers.remove("dave")
+        assert store.subscribers.import_checked(rows) == (2, 3)
+        numbers = [store.subscribers.get(user).number for user in ("alice", "dave", "erin")]
+        assert numbers == ["+441", None, "+442"]
+        assert list(store.demo_passwords()) == ["bob", "carol"]
+
+
+def test_a_name_that_is_taken_after_the_check_stops_the_whole_import():
+    with opened() as store:
+        rows = list(store.subscribers.check_csv(CLEAN.encode()))
+        store.subscribers.put("dave", {"number": "+12025550106"})
+        before = store.subscribers.export_csv()
+        with pytest.raises(Conflict, match=r"line 3: tel:\+12025550106 already belongs to dave"):
+            store.subscribers.import_checked(rows)
+        assert store.subscribers.export_csv() == before
+
+
+def test_a_row_that_changes_nothing_is_not_written_and_keeps_its_names():
+    with opened() as store:
+        revision = store.database.query("SELECT revision FROM core")
+        assert store.subscribers.import_csv(store.subscribers.export_csv().encode()) == (0, 5)
+        assert store.database.query("SELECT revision FROM core") == revision
+        with pytest.raises(Conflict, match=r"line 2: .* already belongs to bob"):
+            store.subscribers.import_csv(b"user,number\nerin,+12025550102\nbob,+12025550102\n")
 
 
 def test_hashes_of_another_domain_are_refused():
