@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sqlite3
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -14,6 +15,8 @@ import sqlite_utils
 
 #: Seconds that a write waits for another process's lock.
 PATIENCE = 10.0
+#: Bytes that the -wal file is cut back to after a large write. Ordinary use needs half as many.
+MAX_IDLE_WAL = 8 << 20
 
 _CAUSES = {
     sqlite3.SQLITE_BUSY: "is locked by another program",
@@ -50,7 +53,7 @@ class Database:
         if self.path != ":memory:":
             # It will hold keys, so only its owner may read it.
             with self._explained(), suppress(FileExistsError):
-                os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
+                os.close(os.open(os.path.realpath(path), os.O_CREAT | os.O_EXCL, 0o600))
         self.connect()
 
     def connect(self) -> None:
@@ -62,6 +65,7 @@ class Database:
         try:
             self.query("PRAGMA synchronous = NORMAL")
             self.query("PRAGMA foreign_keys = ON")
+            self.query(f"PRAGMA journal_size_limit = {MAX_IDLE_WAL}")
             # Or each statement of a long transaction would write its undo log to a file in /tmp.
             self.query("PRAGMA temp_store = MEMORY")
         except StoreError:
@@ -139,14 +143,10 @@ class Database:
         sets = list(sets)
         with self._explained():
             tables = {name for (name,) in self.query("SELECT name FROM sqlite_master")}
-            db = sqlite_utils.Database(
-                self._connection, recursive_triggers=False, execute_plugins=False
-            )
             applied = set()
             if sqlite_utils.Migrations.migrations_table in tables:
                 applied = set(self.query("SELECT migration_set, name FROM _sqlite_migrations"))
-            ours = {(each.name, step.name) for each in sets for step in each.applied(db)}
-            if tables and not ours:
+            if tables and {name for name, _ in applied}.isdisjoint(each.name for each in sets):
                 raise StoreError(f"the database {self.path} belongs to another program")
             blank = sqlite_utils.Database(memory=True, execute_plugins=False)
             with closing(blank):
@@ -156,11 +156,14 @@ class Database:
                     f"the database {self.path} is from a newer release of imscore; "
                     "upgrade imscore or use another --db"
                 )
-            with suppress(StoreError):  # a read-only file stays as it is
-                self.query("PRAGMA journal_mode = WAL")
+            self._use_wal()
             if known - applied:
                 # To change a table SQLite drops it, which must not delete rows that refer to it.
                 with self._pragma("foreign_keys", "OFF", "ON"), self.synced_transaction():
+                    # Only under our lock: sqlite-utils would not wait for another program's.
+                    db = sqlite_utils.Database(
+                        self._connection, recursive_triggers=False, execute_plugins=False
+                    )
                     for each in sets:
                         each.apply(db)
                     then()
@@ -213,6 +216,20 @@ class Database:
             raise
         finally:
             self._connection.execute("PRAGMA busy_timeout = 0")
+
+    def _use_wal(self) -> None:
+        """For this one statement SQLite does not wait for a writer, whatever its busy_timeout."""
+        deadline = time.monotonic() + self.patience
+        while True:
+            try:
+                self._connection.execute("PRAGMA journal_mode = WAL").fetchall()
+                return
+            except sqlite3.OperationalError as error:
+                if _code(error) != sqlite3.SQLITE_BUSY:
+                    return  # a read-only file stays as it is
+                if time.monotonic() > deadline:
+                    raise
+            time.sleep(0.01)
 
     @contextmanager
     def _pragma(self, name: str, meanwhile: str, usual: str) -> Iterator[None]:

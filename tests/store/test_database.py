@@ -1,9 +1,10 @@
 import sqlite3
 from contextlib import closing, contextmanager
+from threading import Timer
 
 import pytest
 
-from imscore.store import Store, StoreError, records
+from imscore.store import Store, StoreError, database, records
 from tests.support.stores import opened
 
 
@@ -105,6 +106,30 @@ def test_the_domain_is_fixed_when_the_database_is_made(path, tmp_path):
 def test_a_missing_folder_is_named(tmp_path):
     with pytest.raises(StoreError, match="cannot be made: No such file or directory"):
         Store.open(tmp_path / "absent" / "a.db")
+
+
+def test_two_programs_may_make_a_database_at_once(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "a.db", check_same_thread=False)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        release = Timer(0.05, other.rollback)
+        release.start()
+        try:
+            with opened(tmp_path / "a.db") as store:
+                assert store.database.query("PRAGMA journal_mode") == [("wal",)]
+        finally:
+            release.join()
+
+
+def test_a_database_made_through_a_link_is_its_owners_alone(tmp_path):
+    (tmp_path / "link.db").symlink_to("real.db")
+    with opened(tmp_path / "link.db"):
+        assert {file.stat().st_mode & 0o777 for file in tmp_path.glob("real.db*")} == {0o600}
+
+
+def test_the_wal_file_shrinks_after_a_large_write(store, path):
+    store.bindings.save("large", {"text": "x" * 2 * database.MAX_IDLE_WAL})
+    store.bindings.save("small", {})
+    assert path.with_name("a.db-wal").stat().st_size <= database.MAX_IDLE_WAL
 
 
 def test_refresh_shows_what_another_process_wrote(store, path):
