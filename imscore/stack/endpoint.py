@@ -88,9 +88,12 @@ class Endpoint:
         branch = COOKIE + new_token() + branch_suffix
         return ClientTransaction(self, branch, _with_via(request, flow, branch), flow, on_response)
 
-    def send_ack(self, request: Request, flow: Flow) -> Request:
-        """The ACK for a 2xx, which has no transaction. Returns it as it was sent."""
-        sent = _with_via(request, flow, COOKIE + new_token())
+    def send_ack(self, request: Request, flow: Flow, token: str = "") -> Request:
+        """The ACK for a 2xx, which has no transaction. Returns it as it was sent.
+
+        With the same `token` it has the same branch, and so is seen to be a repeat.
+        """
+        sent = _with_via(request, flow, COOKIE + (token or new_token()))
         flow.send(bytes(sent))
         return sent
 

@@ -113,6 +113,23 @@ def test_a_lost_200_or_ack_is_made_good(world, alice, bob, lost, is_first):
     world.drain()
 
 
+def test_the_ack_for_a_repeated_200_is_the_same_message_again(world, alice, bob):
+    """RFC 3261 13.2.2.4, and 16.11 on the branch of what is forwarded without a transaction."""
+
+    def acks(packet_end, address):
+        packets = [p for p in world.network.packets if getattr(p, packet_end) == address]
+        return [packet for packet in packets if packet.data.startswith(b"ACK")]
+
+    world.network.meddle = lambda packet: [0, 0] if packet in acks("source", alice.address) else [0]
+    ours, _ = alice.connects(bob)
+    ours.reinvite()
+    world.advance(1)
+    first, repeat, second, its_repeat = (packet.data for packet in acks("target", bob.address))
+    assert (first, second) == (repeat, its_repeat)
+    assert first.splitlines()[1] != second.splitlines()[1], "another ACK has another branch"
+    world.drain()
+
+
 def test_a_bye_that_overtakes_the_ack_follows_one(world, bob):
     alice = world.phone("alice", manual={"ACK"})
     ours = alice.calls(bob)

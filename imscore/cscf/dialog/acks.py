@@ -8,21 +8,22 @@ from typing import TYPE_CHECKING
 from imscore.cscf.dialog.transmission import addressed, next_flow
 from imscore.cscf.edge import rules
 from imscore.sip import Request, Response, sdp
+from imscore.sip.message import new_token
 from imscore.sip.values import reason
+from imscore.stack.timers import T1, T2, TIMEOUT
 
 if TYPE_CHECKING:
     from imscore.cscf.dialog.leg import DialogLeg
     from imscore.stack import ServerTransaction
     from imscore.stack.timers import Timer
 
-T1, T2 = 0.5, 4.0
 #: The INVITEs in each direction whose 2xx or ACK may still be repeated.
 _REMEMBERED = 4
 
 
 class Acks:
     __slots__ = (
-        "_expected", "_leg", "_offered", "_owed", "_own", "_repeating", "_unseen", "cseq",
+        "_expected", "_leg", "_offered", "_owed", "_own", "_repeating", "_token", "_unseen", "cseq",
         "is_cores_turn", "repeat_answer",
     )  # fmt: skip
 
@@ -33,6 +34,7 @@ class Acks:
         self._offered = False
         self._owed: Response | None = None
         self._own: tuple[Request, ...] = ()
+        self._token = ""
         #: Whether a re-INVITE of the core's own is under way, its ACK included.
         self.is_cores_turn = False
         # From the party: what to do with its ACKs, by CSeq, and the one that has not come yet.
@@ -81,17 +83,22 @@ class Acks:
         """The party has repeated a 2xx: send the ACK again if it was the core's own."""
         ack = next((own for own in self._own if own.cseq.number == cseq), None)
         if ack:
-            self._leg.core.endpoint.send_ack(ack, next_flow(self._leg))
+            self._to_wire(cseq, ack)
         return ack is not None
 
     def _transmit(self, cseq: int, ack: Request) -> Request:
         leg = self._leg
         sent = addressed(leg, ack, cseq)
-        on_wire = leg.core.endpoint.send_ack(sent, next_flow(leg))
+        on_wire = self._to_wire(cseq, sent)
         if self._owed and self._owed.cseq.number == cseq:
             self._owed = None
             leg.party.told(leg.trace, on_wire, ack)
         return sent
+
+    def _to_wire(self, cseq: int, ack: Request) -> Request:
+        """Each ACK for one 2xx is the same message (13.2.2.4). SIPp drops a call on another."""
+        leg, self._token = self._leg, self._token or new_token()
+        return leg.core.endpoint.send_ack(ack, next_flow(leg), f"{self._token}.{cseq}")
 
     def _relay(self, cseq: int, ack: Request) -> None:
         if not (self._own and self.repeat(cseq)):
@@ -120,7 +127,7 @@ class Acks:
                 on_ack(ack)
 
         def again(interval: float, waited: float) -> None:
-            if waited >= 64 * T1:
+            if waited >= TIMEOUT:
                 self._seen()
                 self._leg.core.liveness.release(self._leg, reason(408, "No ACK"))
                 return
