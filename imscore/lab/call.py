@@ -73,6 +73,21 @@ class Call:
         """Whether the other party has put the call on hold."""
         return sdp.direction(self.remote_sdp) in ("sendonly", "inactive")
 
+    @property
+    def last_invite(self) -> Sent | None:
+        """The INVITE that we last sent."""
+        return self._inviting
+
+    @property
+    def awaits_ack(self) -> bool:
+        return self._unacknowledged is not None
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether no INVITE is under way in either direction, and nothing is due later."""
+        is_inviting = any(each and not each.final for each in (self._inviting, self._answering))
+        return not (is_inviting or self.awaits_ack or self._timers)
+
     # What a script does
 
     @staged
