@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from imscore.cli import Target
+from imscore.cli import Target, output
 from imscore.cli.client import Client
 from imscore.lab.check import report
 
@@ -48,7 +48,9 @@ def _list_checks(context: click.Context, _: click.Parameter, wanted: bool) -> No
 @click.option(
     "--output",
     "-o",
-    type=click.Path(dir_okay=False, writable=True, path_type=Path),
+    "file",
+    type=output.FILE,
+    default="-",
     help="Write the report here, and print the table.",
 )
 @click.option("--messages", is_flag=True, help="Add all that the phone sent to the table.")
@@ -61,13 +63,13 @@ def _list_checks(context: click.Context, _: click.Parameter, wanted: bool) -> No
     help="List the checks and exit.",
 )
 @click.pass_obj
-def check(target: Target, /, form: str, output: Path | None, messages: bool, **order: Any) -> None:
+def check(target: Target, /, form: str, file: Path, messages: bool, **order: Any) -> None:
     """Grade the phone that is registered as USER against the specifications.
 
+    USER is a name, an alias, a number or a URI.
     Exits with 1 if a check fails or is inconclusive. The user's settings are not touched.
     """
-    if output and not output.parent.is_dir():
-        raise click.BadParameter(f"there is no folder {output.parent}", param_hint="--output")
+    output.require_writable(target, file)  # now, and not after minutes at the phone
     client = Client(target)
     run = client.request("POST", _PATH, {k: v for k, v in order.items() if v is not None})
     path = f"{_PATH}/{run['id']}"
@@ -82,12 +84,9 @@ def check(target: Target, /, form: str, output: Path | None, messages: bool, **o
     click.echo(err=True)
     table = report.as_table(run, shutil.get_terminal_size((140, 24)).columns, messages)
     text = table if form == "table" else report.FORMATS[form](run)
-    click.echo(table if output else text, nl=False)
-    try:
-        if output:
-            output.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise click.ClickException(f"{output} cannot be written: {error.strerror}") from None
+    if file != output.STDOUT:
+        click.echo(table, nl=False)
+    output.write(target, file, text.encode())
     click.get_current_context().exit(status)
 
 

@@ -29,7 +29,7 @@ class _Theatre(NamedTuple):
 )
 @click.pass_obj
 def call(target: Target, user: str, caller: str) -> None:
-    """Have a built-in phone ring USER."""
+    """Have a built-in phone ring USER: a name, an alias, a number or a URI."""
     report = Client(target).request("POST", "/api/lab/calls", {"user": user, "caller": caller})
     line = f"{report['caller']} calls {report['callee']}: {report['outcome']}"
     if report["status"] >= 300:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
@@ -11,7 +10,8 @@ from typing import IO, Any
 import click
 from tabulate import tabulate
 
-from imscore.cli import Target
+from imscore.cli import Target, output
+from imscore.profile.identity import typed_uri
 from imscore.profile.subscriber import PROFILES
 from imscore.settings import encoding_of
 from imscore.store import Store, SubscriberError, spreadsheet
@@ -44,7 +44,10 @@ def _field_options(command: Callable[..., None]) -> Callable[..., None]:
 
 @click.group()
 def subscriber() -> None:
-    """Add, change, list, import and export subscribers."""
+    """Add, change, list, import and export subscribers.
+
+    A USER who exists may be named by an alias, a number, name@domain or a URI too.
+    """
 
 
 @subscriber.command()
@@ -54,7 +57,7 @@ def subscriber() -> None:
 def add(target: Target, /, user: str, **given: Any) -> None:
     """Add USER. Without a password or AKA keys they are a virtual identity."""
     store = target.store
-    fields = _fields(store, given)
+    user, fields = _new_name(user, store.domain), _fields(store, given)
     with store.transaction():
         if store.subscribers.get(user):
             raise SubscriberError(f"{user} exists already; change them with `subscriber set`")
@@ -72,13 +75,16 @@ def add(target: Target, /, user: str, **given: Any) -> None:
 def set_(target: Target, /, user: str, no_aka: bool, **given: Any) -> None:
     """Change USER. An empty value clears a field or an option; --alias replaces all aliases."""
     store = target.store
-    fields = _fields(store, given) | ({"aka": None} if no_aka else {})
+    fields = _fields(store, given)
+    if no_aka and fields.setdefault("aka", None):
+        raise click.UsageError("--no-aka does not go with new AKA keys")
     if not fields:
         raise click.UsageError("say what to change, such as --password or --number")
     with store.transaction():
-        options = _described(store, user)["options"] | fields.get("options", {})
-        store.subscribers.put(user, fields | {"options": options})
-    click.echo(f"Changed {user}.")
+        old = _described(store, user)
+        options = old["options"] | fields.get("options", {})
+        store.subscribers.put(old["user"], fields | {"options": options})
+    click.echo(f"Changed {old['user']}.")
 
 
 @subscriber.command()
@@ -86,11 +92,12 @@ def set_(target: Target, /, user: str, no_aka: bool, **given: Any) -> None:
 @click.pass_obj
 def remove(target: Target, users: tuple[str, ...]) -> None:
     """Remove subscribers, with their documents, registrations and call log."""
-    with target.store.transaction():
-        for user in dict.fromkeys(users):
-            _described(target.store, user)
-            target.store.subscribers.remove(user)
-    click.echo(f"Removed {', '.join(users)}.")
+    store = target.store
+    with store.transaction():
+        names = dict.fromkeys(_described(store, user)["user"] for user in users)
+        for name in names:
+            store.subscribers.remove(name)
+    click.echo(f"Removed {', '.join(names)}.")
 
 
 @subscriber.command("list")
@@ -117,7 +124,7 @@ def show(target: Target, user: str, as_json: bool) -> None:
     """Show USER, without secrets."""
     described = _described(target.store, user)
     rows = [
-        ("user", user),
+        ("user", described["user"]),
         *(("identity", uri) for uri in described["identities"]),
         ("private identity", described["private_identity"]),
         ("login", _credentials(described)),
@@ -158,23 +165,11 @@ def import_(target: Target, file: IO[bytes]) -> None:
 
 
 @subscriber.command()
-@click.argument("file", type=click.Path(dir_okay=False, path_type=Path), required=False)
+@click.argument("file", type=output.FILE, default="-")
 @click.pass_obj
-def export(target: Target, file: Path | None) -> None:
+def export(target: Target, file: Path) -> None:
     """Write every subscriber as CSV, with password hashes and AKA keys, to FILE or the screen."""
-    data = target.store.subscribers.export_csv().encode()
-    if file is None or str(file) == "-":
-        click.echo(data, nl=False)
-        return
-    if file.exists() and file.samefile(target.db):
-        raise click.ClickException(f"{file} is the database itself; give the export another name")
-    try:
-        with open(file, "wb", opener=lambda path, flags: os.open(path, flags, 0o600)) as stream:
-            if file.is_file():
-                file.chmod(0o600)  # it may have been there before
-            stream.write(data)
-    except OSError as error:
-        raise click.ClickException(f"{file} cannot be written: {error.strerror}") from None
+    output.write(target, file, target.store.subscribers.export_csv().encode(), private=True)
 
 
 def _fields(store: Store, given: dict[str, Any]) -> dict[str, Any]:
@@ -200,8 +195,15 @@ def _declare_options(store: Store) -> None:
     store.subscribers.declare(options())
 
 
+def _new_name(typed: str, domain: str) -> str:
+    """The name in an address of the home domain. All else is for the store to judge."""
+    uri = typed_uri(typed, domain) if "@" in typed else None
+    return uri.username if uri and uri.is_sip and uri.host.lower() == domain else typed
+
+
 def _described(store: Store, user: str) -> dict[str, Any]:
-    described = store.subscribers.describe(user)
+    found = store.subscribers.identify(user)
+    described = store.subscribers.describe(found.user) if found else None
     if described is None:
         raise SubscriberError(f"there is no subscriber {user!r} in {store.database.path}")
     return described

@@ -2,18 +2,27 @@
 
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 import click
+from click.core import ParameterSource
 
-from imscore.cli import Target
+from imscore.cli import Target, output
 from imscore.cli.client import Client, Refused
 from imscore.trace.layout import DETAILS
 
 _POLL_SECONDS = 0.25
 #: Calls that each poll looks at: the newest, and as many older ones that have not ended.
 _WATCHED = 50
+#: What each way of showing takes. Without one of these, a ladder is printed.
+_TAKES = {
+    "--list": ("--all",),
+    "--pcap": ("ID", "--inner"),
+    "--follow": ("ID", "--all", "--detail", "--messages"),
+}
+_LADDER_TAKES = ("ID", "--detail", "--messages")
 
 
 @click.command()
@@ -29,7 +38,7 @@ _WATCHED = 50
     help="Only the wire; also the services that acted; every service and iFC.",
 )
 @click.option("--messages", "-m", is_flag=True, help="Print each message in full.")
-@click.option("--pcap", type=click.File("wb"), help="Write a capture to this file instead.")
+@click.option("--pcap", type=output.FILE, help="Write a capture to this file instead.")
 @click.option("--inner", is_flag=True, help="Put the hops inside the core into the capture.")
 @click.pass_obj
 def trace(
@@ -40,19 +49,18 @@ def trace(
     everything: bool,
     detail: str,
     messages: bool,
-    pcap: Any,
+    pcap: Path | None,
     inner: bool,
 ) -> None:
     """Print the ladder of call ID, or of the newest call, on the running core."""
-    if follow + listing + (pcap is not None) > 1:
-        raise click.UsageError("--follow, --list and --pcap do not go together")
+    _refuse_what_would_be_ignored(click.get_current_context())
     client, show = Client(target), "all" if everything else "calls"
     id = id and id.removeprefix("#")
     if listing:
         _list(client.get("/api/calls", show=show)["calls"])
     elif pcap is not None:
         capture = client.get(_path(id or "latest", "pcap"), inner=inner)
-        pcap.write(capture)
+        output.write(target, pcap, capture)
     elif not follow:
         text = client.get(_path(id or "latest", "text"), detail=detail, messages=messages)
         click.echo(text, nl=False)
@@ -60,6 +68,24 @@ def trace(
         follower = _Follower(client, detail=detail, messages=messages)
         with suppress(KeyboardInterrupt):
             follower.one(id) if id else follower.all(show)
+
+
+def _refuse_what_would_be_ignored(context: click.Context) -> None:
+    given = [
+        each.opts[0] if isinstance(each, click.Option) else each.human_readable_name
+        for each in context.command.params
+        if context.get_parameter_source(each.name or "") is ParameterSource.COMMANDLINE
+    ]
+    way = next((name for name in given if name in _TAKES), "")
+    for name in given:
+        if name == way or name in _TAKES.get(way, _LADDER_TAKES):
+            continue
+        if way:
+            raise click.UsageError(f"{way} and {name} do not go together")
+        needed = " or ".join(other for other, takes in _TAKES.items() if name in takes)
+        raise click.UsageError(f"{name} needs {needed}")
+    if "ID" in given and "--all" in given:
+        raise click.UsageError("ID and --all do not go together")
 
 
 def _path(id: str, view: str) -> str:

@@ -20,7 +20,7 @@ __all__ = ["Console"]
 
 
 class Console:
-    def __init__(self, reactor: Any, cscf: Cscf, lab: Lab | None, admin_token: str) -> None:
+    def __init__(self, reactor: Any, cscf: Cscf, lab: Lab, admin_token: str) -> None:
         operations = Operations(cscf, lab)
         gate = Gate(admin_token, cscf.store.secret)
         self._grader = Grader(reactor, cscf)

@@ -189,7 +189,7 @@ class Api:
     # The lab
 
     def _lab(self, exchange: Exchange) -> bytes:
-        lab = self._do.working_lab
+        lab = self._do.lab
         phones = [{"name": p.name, "number": p.number, "purpose": p.purpose} for p in lab.phones]
         stories = [{"name": story.name, "title": story.title} for story in lab.stories]
         return exchange.json({"phones": phones, "stories": stories})
@@ -202,10 +202,13 @@ class Api:
         return exchange.json(await self._do.ring(user, caller))
 
     async def _play(self, exchange: Exchange, name: str) -> bytes:
-        return exchange.json(await self._do.play(name))
+        return exchange.json(await self._do.lab.play(name))
 
     def _start_check(self, exchange: Exchange) -> bytes:
-        return exchange.json(self._grader.start(exchange.json_object()), 201)
+        order = exchange.json_object()
+        if isinstance(order.get("user"), str):
+            order["user"] = self._do.name_of(order["user"])
+        return exchange.json(self._grader.start(order), 201)
 
     def _check(self, exchange: Exchange, run: str) -> bytes:
         return exchange.json(self._grader.describe(run))

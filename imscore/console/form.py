@@ -11,11 +11,10 @@ from lxml import etree
 from lxml.etree import _Element
 
 from imscore.profile import xml
-from imscore.profile.identity import number_of
+from imscore.profile.identity import typed_uri
 from imscore.profile.sharing import MULTI_IDENTITY, SHARED_IDENTITY
 from imscore.profile.simservs import is_active
 from imscore.profile.structure import CP, SS
-from imscore.sip import SipSyntaxError, Uri
 from imscore.web import HttpError
 
 #: By field name. A ticked box is "on", any other "".
@@ -238,18 +237,8 @@ def _time(root: _Element, seconds: str) -> None:
 
 
 def _uri(typed: str, domain: str) -> str:
-    """A name, a number, name@host or a URI, as a URI."""
-    try:
-        if typed.isprintable() and ":" in typed:
-            return str(Uri.parse(typed))
-        if typed.isprintable() and "@" in typed:
-            return str(Uri.parse(f"sip:{typed}"))
-        if typed.isprintable() and (number := number_of(Uri("tel", typed), domain)):
-            return f"tel:{number}" if number[0] == "+" else str(Uri.sip(number, domain))
-        if typed.isprintable() and " " not in typed:
-            return str(Uri.sip(typed, domain))
-    except SipSyntaxError:
-        pass
+    if uri := typed_uri(typed, domain):
+        return str(uri)
     raise HttpError(400, f"{typed[:80]!r} is no name, number or URI.")
 
 

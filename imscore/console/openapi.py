@@ -32,6 +32,7 @@ def _named(schema: str) -> Json:
 _TEXT, _NUMBER, _FLAG = _of("string"), _of("integer"), _of("boolean")
 _TEXTS, _MAYBE_TEXT = _list(_TEXT), _of("string", "null")
 _TIME = _of("string", "null", format="date-time")
+_WHO = _of("string", description="A user name, an alias, a number or a URI.")
 _KEY = _of("string", description="32 hex digits.")
 
 _ACCOUNT = {
@@ -229,7 +230,7 @@ _PATHS: dict[str, Json] = {
         "post": _does(
             "Have a built-in phone ring a user",
             _record(caller=_TEXT, callee=_TEXT, status=_NUMBER, outcome=_TEXT, call=_TEXT),
-            _of("object", properties={"user": _TEXT, "caller": _TEXT}, required=["user"]),
+            _of("object", properties={"user": _WHO, "caller": _WHO}, required=["user"]),
         )
     },
     "/api/lab/checks": {
@@ -239,7 +240,7 @@ _PATHS: dict[str, Json] = {
             _of(
                 "object",
                 properties={
-                    "user": _TEXT,
+                    "user": _WHO,
                     "device": _TEXT,
                     "only": _TEXTS,
                     "skip": _TEXTS,

@@ -8,6 +8,7 @@ from twisted.internet.defer import Deferred
 
 from imscore.appserver.sharing import set_sharing
 from imscore.profile.subscriber import Subscriber
+from imscore.sip.uri import bracketed
 from imscore.trace.describe import timestamp
 from imscore.trace.record import Trace
 from imscore.trace.redact import printable
@@ -25,7 +26,7 @@ LATEST = "latest"
 class Operations:
     """Each method raises one of `refusal.REFUSALS`, and has then changed nothing."""
 
-    def __init__(self, cscf: Cscf, lab: Lab | None) -> None:
+    def __init__(self, cscf: Cscf, lab: Lab) -> None:
         self.cscf, self.store, self.lab = cscf, cscf.store, lab
         self.documents = cscf.services.documents
 
@@ -91,18 +92,14 @@ class Operations:
             "and none over a restart.",
         )
 
-    @property
-    def working_lab(self) -> Lab:
-        if self.lab is None:
-            raise HttpError(409, "This core runs without its lab.")
-        return self.lab
-
     def ring(self, user: str, caller: str = "") -> Deferred[dict[str, Any]]:
-        lab = self.working_lab
-        return lab.ring(user, caller) if caller else lab.ring(user)
+        user = self.name_of(user)
+        return self.lab.ring(user, self.name_of(caller)) if caller else self.lab.ring(user)
 
-    def play(self, story: str) -> Deferred[dict[str, Any]]:
-        return self.working_lab.play(story)
+    def name_of(self, typed: str) -> str:
+        """The user who has this identity. If nobody has, it stays as typed, for the refusal."""
+        subscriber = self.store.subscribers.identify(typed)
+        return subscriber.user if subscriber else typed
 
 
 def registration(device: Binding) -> dict[str, Any]:
@@ -115,7 +112,7 @@ def registration(device: Binding) -> dict[str, Any]:
         "user_agent": printable(device.user_agent),
         "kind": device.kind,
         "transport": flow.transport,
-        "address": f"[{flow.host}]:{flow.port}" if ":" in flow.host else f"{flow.host}:{flow.port}",
+        "address": f"{bracketed(flow.host)}:{flow.port}",
         "reachable": flow.alive,
         "expires": timestamp(device.expires_at),
     }

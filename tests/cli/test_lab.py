@@ -55,6 +55,18 @@ def test_call(imscore, run_on_core):
     assert result.exit_code == 1 and "no subscriber 'nobody'" in result.output
 
 
+def test_call_and_check_take_any_identity_of_a_user(run_on_core):
+    for alice in ("alice@ims.test", "sip:alice@ims.test", "tel:+1-202-555-0101"):
+        assert "tone calls alice: 480" in run_on_core("call", alice, "--from=tone@ims.test").output
+        assert "No phone is registered as alice." in run_on_core("check", alice).output
+
+
+def test_a_capture_does_not_replace_the_database(imscore, run_on_core):
+    run_on_core("call", "alice")
+    assert "is the database itself" in run_on_core("trace", "--pcap", str(imscore.db)).output
+    assert run_on_core("trace", "--pcap", "-").stdout_bytes[:4] == b"\xd4\xc3\xb2\xa1"
+
+
 def test_call_needs_a_running_core(run):
     result = run("call", "alice")
     assert result.exit_code == 1 and "twistd -n imscore" in result.output

@@ -68,6 +68,9 @@ def test_aka_keys_are_kept_but_not_shown(run):
     ("line", "sentence"),
     [
         ("subscriber add alice --password x", "alice exists already"),
+        ("subscriber add erin@other.test", "without the domain"),
+        ("subscriber remove bob@other.test", "there is no subscriber 'bob@other.test'"),
+        ("check bob -o imscore.db", "is the database itself"),
         ("subscriber set erin --password x", "there is no subscriber 'erin'"),
         ("subscriber show erin", "there is no subscriber 'erin'"),
         ("subscriber remove bob erin", "there is no subscriber 'erin'"),
@@ -135,3 +138,17 @@ def test_a_backup_leaves_the_database_of_another_release_as_it_is(run, tmp_path)
     before = (tmp_path / "imscore.db").read_bytes()
     run("backup copy.db")
     assert (tmp_path / "imscore.db").read_bytes() == before
+
+
+@pytest.mark.parametrize("erin", ["erin@ims.test", "sip:erin@ims.test", "+12025550105", "e"])
+def test_a_user_is_named_by_any_identity(run, erin):
+    run("subscriber add erin@ims.test --number +12025550105 --alias e")
+    assert run(f"subscriber set {erin} --profile ims").stdout == "Changed erin.\n"
+    assert shown(run, erin) == shown(run, "erin") | {"profile": "ims"}
+    assert "sip:erin@ims.test" in run(f"share sales {erin}").stdout
+    assert run(f"subscriber remove {erin} erin").stdout == "Removed erin.\n"
+
+
+def test_aka_keys_are_not_given_and_removed_at_once(run):
+    error = run(f"subscriber set bob --no-aka --k {K} --op {OP}", status=2).stderr
+    assert "--no-aka does not go with" in error

@@ -1,3 +1,4 @@
+import pytest
 from click.testing import CliRunner
 
 from imscore.cli import main
@@ -23,5 +24,18 @@ def test_a_core_that_has_crashed_is_named(tmp_path):
     assert f"no core answers at {url}" in trace(tmp_path / "a.db")
 
 
-def test_options_that_exclude_each_other(tmp_path):
-    assert "do not go together" in trace(tmp_path / "a.db", "--follow", "--list")
+@pytest.mark.parametrize(
+    ("line", "sentence"),
+    [
+        ("--follow --list", "--follow and --list do not go together"),
+        ("--inner", "--inner needs --pcap"),
+        ("--all", "--all needs --list or --follow"),
+        ("-f --inner", "--follow and --inner do not go together"),
+        ("-f --all 3", "ID and --all do not go together"),
+        ("--list 3", "--list and ID do not go together"),
+        ("--pcap a.pcap --detail acted", "--pcap and --detail do not go together"),
+        ("--list -m", "--list and --messages do not go together"),
+    ],
+)
+def test_no_option_is_silently_ignored(tmp_path, line, sentence):
+    assert sentence in trace(tmp_path / "a.db", *line.split())

@@ -92,8 +92,8 @@ class CallPages:
 
     def _play(self, exchange: Exchange) -> bytes:
         name, latest = exchange.field("name"), self._do.latest()
-        played = self._do.play(name)
-        title = next(story.title for story in self._do.working_lab.stories if story.name == name)
+        played = self._do.lab.play(name)
+        title = next(story.title for story in self._do.lab.stories if story.name == name)
         playing = self._playing = _Playing(title, int(latest.id) if latest else 0)
         played.addCallback(lambda result: setattr(playing, "result", result))
         return exchange.redirect("/story")
