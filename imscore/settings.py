@@ -216,7 +216,11 @@ def reference(sections: Iterable[type[Section]]) -> str:
         for field, option in _options(section, "NAME").items():
             limits = f" ({option.expects})" if option.within or option.choices else ""
             lines += textwrap.wrap(
-                option.doc + limits, 100, initial_indent="# ", subsequent_indent="# "
+                option.doc + limits,
+                100,
+                initial_indent="# ",
+                subsequent_indent="# ",
+                break_on_hyphens=False,
             )
             lines.append(f"{off}{field} = {json.dumps(option.default)}")
     head = (

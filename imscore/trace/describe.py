@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 
 from imscore.sip import Address, SipSyntaxError
 from imscore.trace.changes import arrivals, compare
-from imscore.trace.layout import address
 from imscore.trace.record import Check, Hop, Note, Trace
 from imscore.trace.redact import printable, redacted
+from imscore.trace.words import address
 
 
 def timestamp(time: float | None) -> str | None:

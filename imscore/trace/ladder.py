@@ -3,9 +3,10 @@
 from math import inf
 from textwrap import wrap
 
-from imscore.trace.layout import Arrows, Checks, Detail, Lane, Row, aside, labels, lay_out
+from imscore.trace.layout import Arrows, Checks, Detail, Lane, Row, lay_out
 from imscore.trace.record import Trace
 from imscore.trace.redact import message_lines, printable
+from imscore.trace.words import aside, labels
 
 _MARGIN = 12
 _LANE_WIDTH = 16

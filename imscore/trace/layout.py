@@ -6,23 +6,20 @@ P-CSCF as in the specifications' figures. So a message that passes straight thro
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
 from math import inf
 from typing import Literal, NamedTuple, get_args
 
-from imscore.sip import Message, Request, Response
+from imscore.sip import Message, Response
 from imscore.trace.record import P_CSCF, S_CSCF, Check, Event, Hop, Note, Trace
 from imscore.trace.redact import printable
+from imscore.trace.words import address, brief, method_of, server
 
 #: Only what crossed the wire; also the CSCFs and what services did; every visit and every iFC.
 Detail = Literal["wire", "acted", "all"]
 DETAILS: tuple[Detail, ...] = get_args(Detail)
 
 CSCFS = (P_CSCF, S_CSCF)
-
-_HOLD = re.compile(rb"^a=(?:sendonly|inactive)", re.M)
-_TOKEN = re.compile(r"(?<=-)([0-9a-f]{6})[0-9a-f]{18,}+(?=@)")
 
 
 class Lane(NamedTuple):
@@ -140,62 +137,15 @@ def hidden_hops(events: Sequence[Event], detail: Detail) -> set[int]:
     return _idle_visits(events) if detail == "acted" else set()
 
 
-def labels(message: Message) -> list[str]:
-    """Names for an arrow, from the fullest to the shortest."""
-    if isinstance(message, Request):
-        is_again = message.method == "INVITE" and _is_in_dialog(message)
-        return ["re-INVITE" if is_again else printable(message.method)]
-    assert isinstance(message, Response)
-    status, phrase, method = message.status, printable(message.phrase), _method(message)
-    if method == "INVITE":
-        return [f"{status} {phrase}", str(status)]
-    return [f"{status} {phrase} ({method})", f"{status} ({method})", str(status)]
-
-
-def aside(message: Message) -> str:
-    """What is worth reading beside an arrow: where a request goes, what it tells, why it failed."""
-    if not isinstance(message, Request):
-        return printable((message.get("Warning") or "").partition('"')[2].removesuffix('"'))
-    if target := message.get("Refer-To"):
-        return brief(target)
-    if message.method != "CANCEL" and not _is_in_dialog(message):
-        return brief(str(message.uri))
-    if message.method == "NOTIFY" and message.body.startswith(b"SIP/2.0 "):
-        return printable(message.body[:88].splitlines()[0][8:].decode(errors="replace"))
-    is_hold = message.method in ("INVITE", "UPDATE") and _HOLD.search(message.body)
-    return "hold" if is_hold else printable(message.get("Reason") or "")
-
-
-def brief(text: str) -> str:
-    """Printable, and with only the start of each long random token."""
-    return _TOKEN.sub(r"\1…", printable(text))
-
-
-def _is_in_dialog(request: Request) -> bool:
-    return "tag=" in (request.get("To") or "")
-
-
-def server(check: Check) -> str:
-    """The short name of a built-in service, or an outside server's URI."""
-    name, is_built_in, _ = check.verdict.server_name.partition(".as.")
-    return name.removeprefix("sip:") if is_built_in else name
-
-
 def kind(message: Message) -> tuple[int, str]:
     """The status (0 for a request) and the method: what no hop changes in passing a message on."""
-    return (message.status if isinstance(message, Response) else 0, _method(message))
+    return (message.status if isinstance(message, Response) else 0, method_of(message))
 
 
-def is_same(one: Message, other: Message) -> bool:
+def _is_same(one: Message, other: Message) -> bool:
     return one is other or (
         (one.start_line, one.headers, one.body) == (other.start_line, other.headers, other.body)
     )
-
-
-def _method(message: Message) -> str:
-    if isinstance(message, Request):
-        return message.method
-    return printable("".join((message.get("CSeq") or "").split()[-1:]))
 
 
 def at_party(hop: Hop) -> bool:
@@ -246,14 +196,6 @@ def _ends(events: Sequence[Event]) -> dict[int, tuple[Lane, Lane]]:
     return ends
 
 
-def address(hop: Hop) -> str:
-    """The far end of a hop's wire."""
-    if hop.wire is None:
-        return ""
-    host = hop.wire.host
-    return f"[{host}]:{hop.wire.port}" if ":" in host else f"{host}:{hop.wire.port}"
-
-
 def _idle_visits(events: Sequence[Event]) -> set[int]:
     """The hops to and from a service that left a message as it was, and said nothing."""
     idle: set[int] = set()
@@ -270,7 +212,7 @@ def _idle_visits(events: Sequence[Event]) -> set[int]:
                 visits.append((index, event.target))
             elif event.source not in CSCFS:
                 arrival = waiting.pop(event.source, None)
-                if arrival and is_same(arrival[1], event.message):
+                if arrival and _is_same(arrival[1], event.message):
                     idle |= {arrival[0], index}
                 else:
                     acted.add(event.source)

@@ -10,8 +10,9 @@ from textwrap import wrap
 
 from imscore.sip import Message, Response
 from imscore.trace.ladder import headline
-from imscore.trace.layout import Arrow, Arrows, Checks, Detail, Lane, Remark, aside, labels, lay_out
+from imscore.trace.layout import Arrow, Arrows, Checks, Detail, Lane, Remark, lay_out
 from imscore.trace.record import Trace
+from imscore.trace.words import aside, labels
 
 _FONT = "Inter, system-ui, -apple-system, 'Segoe UI', sans-serif"
 _CHARACTER = 6.9  # a generous mean width at the size of the text

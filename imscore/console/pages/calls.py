@@ -9,10 +9,11 @@ from imscore.console.operations import LATEST, Operations
 from imscore.console.pages.view import View
 from imscore.console.router import Routes
 from imscore.trace.changes import arrivals, compare
-from imscore.trace.layout import CSCFS, DETAILS, address, hidden_hops, labels, server
+from imscore.trace.layout import CSCFS, DETAILS, hidden_hops
 from imscore.trace.record import Check, Hop, Note, Trace
 from imscore.trace.search import SHOWS, search
 from imscore.trace.svg import Picture
+from imscore.trace.words import address, labels, server
 from imscore.web import HttpError, header_of
 
 PAGE = 50

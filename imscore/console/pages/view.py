@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 from imscore.console.exchange import Exchange
 from imscore.console.refusal import Refusal
 from imscore.trace import describe, search
-from imscore.trace.layout import brief
 from imscore.trace.redact import printable
+from imscore.trace.words import brief
 from imscore.web import HttpError, header_of
 
 if TYPE_CHECKING:
