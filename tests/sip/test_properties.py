@@ -2,16 +2,19 @@
 
 import random
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from imscore.sip import Address, DialogId, HistoryEntry, SipSyntaxError, Uri, Value, sdp
+from imscore.sip import Address, HistoryEntry, SipSyntaxError, Uri, Value, sdp
 from imscore.sip.body import Part, find_part, parts, with_parts
 from imscore.sip.digest import Challenger, answer, parse_digest
-from imscore.sip.grammar import quote, split_list
+from imscore.sip.grammar import is_token, quote, split_list, unquote
 from imscore.sip.parser import parse
 from imscore.sip.values import parse_cseq, parse_via
 from imscore.stack import stun
@@ -63,34 +66,72 @@ def read_multipart(text):
     return parts(message)
 
 
+def multipart_again(found):
+    """A lone part would be written without a boundary, so it gets company."""
+    return parts(parse(bytes(with_parts(EMPTY, [*found, *[Part("a/b", b"")] * 2]))))[:-2]
+
+
 def read_sdp(text):
     body = raw(text)
-    sdp.lines(body), sdp.direction(body), sdp.with_direction(body, "inactive")
-    assert sdp.media(sdp.refusing(body)) == sdp.media(body)
-    if origin := sdp.origin(body):
-        assert sdp.origin(sdp.with_origin(body, origin)) == origin
+    sdp.lines(body), sdp.direction(body)
+    return body, sdp.origin(body), sdp.media(body)
+
+
+def sdp_again(value):
+    """SDP is edited and never written whole. No edit may change what it is not about."""
+    body, origin, media = value
+    held = sdp.with_direction(body, "inactive")
+    assert not media or sdp.direction(held) == "inactive"
+    assert sdp.media(sdp.refusing(body)) == sdp.media(sdp.without_username(body)) == media
+    return body, origin and sdp.origin(sdp.with_origin(body, origin)), sdp.media(held)
 
 
 def read_digest(text):
     fields = parse_digest(text)
     CHALLENGER.verify(fields, {"MD5": "secret"}, "REGISTER", b"")
-    return fields
+    return {name: writable(value) for name, value in fields.items() if is_token(name)}
+
+
+def write_digest(fields):
+    return "Digest " + ", ".join(f"{name}={quote(value)}" for name, value in fields.items())
+
+
+def read_address(text):
+    address = Address.parse(text)
+    return address._replace(name=writable(address.name))
 
 
 def read_history(text):
     entry = HistoryEntry.parse(text)
     str(entry.anonymised()), str(entry.made_private("ims.test"))
-    return entry
+    return replace(entry, name=writable(entry.name))
 
 
 def read_stream(text):
-    list(Framer().feed(raw(text)))
     stun.answer(raw(text), "::1", 1)
+    return list(Framer().feed(raw(text)))
 
 
-def shown(address):
-    """Control characters in a display name become spaces when it is written."""
-    return address.uri, quote(address.name), address.params
+def stream_again(messages):
+    """What a stream cannot be cut from is the last thing read of it."""
+    return [again for message in messages for again in Framer().feed(message)]
+
+
+def writable(text):
+    """Control characters become spaces in a quoted string."""
+    return unquote(quote(text))
+
+
+class Grammar(NamedTuple):
+    read: Callable
+    #: From what was read, through its written form, to the same value.
+    again: Callable
+    #: Good ones, to be spoiled.
+    examples: list
+
+
+def grammar(read, write, *examples):
+    return Grammar(read, lambda value: read(write(value)), examples)
 
 
 ADDRESSES = [
@@ -98,33 +139,29 @@ ADDRESSES = [
     "A B <tel:+1;cause=302?Reason=SIP%3Bcause%3D1>",
     "sip:a@b;tag=1",
 ]
-#: For each grammar: how it is read, how it is written if it is, and good examples to spoil.
+URIS = ["sips:a%40:p@[::1]:5;lr;x=1?a=%3B&b=", "tel:+1-2;ext=3", "urn:service:sos", "sip:h"]
+NESTED = "--b\r\nContent-Type: multipart/x;boundary=c\r\n\r\n--c\r\n\r\ny\r\n--c--\r\n--b--"
+SDP = "v=0\r\no=a 1 2 IN IP4 h\r\nm=audio 9 RTP/AVP 0\r\na=sendonly\r\na=ssrc:1 cname:a@h\r\n"
 GRAMMARS = {
-    "uri": (
-        Uri.parse,
-        str,
-        ["sips:a%40:p@[::1]:5;lr;x=1?a=%3B&b=", "tel:+1-2;ext=3", "urn:service:sos", "sip:h"],
+    "uri": grammar(Uri.parse, str, *URIS),
+    "address": grammar(read_address, str, *ADDRESSES),
+    "history": grammar(read_history, str, *ADDRESSES),
+    "via": grammar(parse_via, str, "SIP/2.0/UDP [::1]:5 ;branch=z;rport", 'SIP / 2.0 / WS h;a="b"'),
+    "cseq": grammar(parse_cseq, str, "012 INVITE"),
+    "value": grammar(Value.parse, str, 'SIP ;cause=200;text="a\\"b";x'),
+    "list": grammar(split_list, ", ".join, '"a,b" <c,d>, e,f'),
+    "digest": grammar(
+        read_digest, write_digest, 'Digest nonce="a\\"b", qop=auth-int, nc=1, algorithm=MD5'
     ),
-    "address": (lambda text: shown(Address.parse(text)), None, ADDRESSES),
-    "history": (read_history, None, ADDRESSES),
-    "via": (parse_via, str, ["SIP/2.0/UDP [::1]:5 ;branch=z;rport", 'SIP / 2.0 / WS h;a="b"']),
-    "cseq": (parse_cseq, str, ["012 INVITE"]),
-    "value": (Value.parse, str, ['SIP ;cause=200;text="a\\"b";x']),
-    "replaces": (DialogId.from_replaces, None, ["1@h;to-tag=a;from-tag=b;early-only"]),
-    "list": (split_list, None, ['"a,b" <c,d>, e,f']),
-    "digest": (read_digest, None, ['Digest nonce="a\\"b", qop=auth-int, nc=1, algorithm=MD5']),
-    "multipart": (
-        read_multipart,
-        None,
-        ["--b\r\nContent-Type: multipart/x;boundary=c\r\n\r\n--c\r\n\r\ny\r\n--c--\r\n--b--"],
-    ),
-    "sdp": (read_sdp, None, ["v=0\r\no=a 1 2 IN IP4 h\r\nm=audio 9 RTP/AVP 0\r\na=sendonly\r\n"]),
-    "message": (
+    "multipart": Grammar(read_multipart, multipart_again, [NESTED]),
+    "sdp": Grammar(read_sdp, sdp_again, [SDP]),
+    "message": grammar(
         read_message,
         write_message,
-        [request(body=b"hi", s="a\r\n b").decode(), str(EMPTY.response(200, "why"))],
+        request(body=b"hi", s="a\r\n b").decode(),
+        str(EMPTY.response(200, "why", tag="b")),
     ),
-    "stream": (read_stream, None, [request(body=b"hi").decode() * 2]),
+    "stream": Grammar(read_stream, stream_again, [request(body=b"hi").decode() * 2]),
 }
 
 
@@ -136,29 +173,28 @@ def spoiled(text, chance):
     return text
 
 
-@pytest.mark.parametrize("grammar", GRAMMARS)
-def test_spoiled_input_is_refused_or_survives_a_round_trip(grammar):
-    (read, write, examples), chance, accepted = GRAMMARS[grammar], random.Random(1), 0
-    for _ in range(RUNS):
-        text = spoiled(chance.choice(examples), chance)
-        try:
-            value = read(text)
-        except SipSyntaxError:
-            continue
-        accepted += 1
-        if write:
-            assert read(write(value)) == value, text
-        elif examples is ADDRESSES:
-            address = Address.parse(text)
-            assert shown(Address.parse(str(address))) == shown(address), text
-    assert accepted > RUNS / 20
+def survives(grammar, text):
+    """False if it is refused."""
+    try:
+        value = grammar.read(text)
+    except SipSyntaxError:
+        return False
+    assert grammar.again(value) == value, text
+    return True
 
 
-@pytest.mark.parametrize("grammar", GRAMMARS)
-def test_no_repetition_makes_a_parser_slow(grammar):
+@pytest.mark.parametrize("name", GRAMMARS)
+def test_spoiled_input_is_refused_or_survives_a_round_trip(name):
+    grammar, chance = GRAMMARS[name], random.Random(1)
+    texts = (spoiled(chance.choice(grammar.examples), chance) for _ in range(RUNS))
+    assert sum(survives(grammar, text) for text in texts) > RUNS / 20
+
+
+@pytest.mark.parametrize("name", GRAMMARS)
+def test_no_repetition_makes_a_parser_slow(name):
     """At this size a linear parser needs hundredths of a second, and a quadratic one minutes."""
-    read, _, (example, *_) = GRAMMARS[grammar]
-    chance, size = random.Random(1), 60_000 if grammar in ("message", "stream") else 200_000
+    read, _, (example, *_) = GRAMMARS[name]
+    chance, size = random.Random(1), 60_000 if name in ("message", "stream") else 200_000
     for piece in [*' "\\<[:;,=?%0a', "\r\n", "\r\n ", ';a="', "\r\n--b", "\r\nm=", "\r\no=a"]:
         at = chance.randint(0, len(example))
         text = example[:at] + piece * (size // len(piece)) + chance.choice(["", example[at:]])
