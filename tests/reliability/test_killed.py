@@ -78,7 +78,7 @@ class Crowd:
         for n, ours in enumerate(self.talking[:]):
             (theirs,) = (c for c in bob.live_calls if c.first.call_id == ours.first.call_id)
             # The 200 that bob repeats for a lost ACK belongs to no transaction of the new core.
-            first, last = (theirs, ours) if n % 2 and not theirs._unacknowledged else (ours, theirs)
+            first, last = (theirs, ours) if n % 2 and not theirs.awaits_ack else (ours, theirs)
             first.hang_up()
             ours.phone.until(lambda last=last: last.state == "ended", "the other side to end")
         for phone in self.registered:

@@ -8,10 +8,11 @@ import random
 import sys
 from collections import Counter
 from contextlib import ExitStack, closing
+from functools import partial
 from unittest import mock
 
 from imscore.sip import Request
-from tests.support import rules
+from tests.support import rules, servers
 from tests.support.sharing import AS_SALES, add_service, share
 from tests.support.transfers import hear_each_other
 from tests.support.world import World, finish
@@ -19,6 +20,7 @@ from tests.support.world import World, finish
 USERS = ("alice", "bob", "carol", "dave")
 IDENTITIES = (*USERS, "sales")
 CONDITIONS = ("", "<busy/>", "<no-answer/>", "<not-reachable/>", "<not-registered/>")
+CODES = ("*21*{}#", "*67*{}#", "*61*{}#", "##002#", "*#21#", "*43#", "#43#", "*99#")
 #: Seconds that a datagram takes at least, so that there is time between the steps of a call.
 HOP = 0.01
 #: So few copies of one datagram are lost that every transaction can still complete.
@@ -50,7 +52,8 @@ class Story:
             }
         )
         self.network = self.world.network
-        self.phones, self._has_restarted = [], False
+        self.phones = []
+        self._has_restarted = self._has_server = False
         self._losses = Counter()
         self._loss, self._repeat, self._delay = (dice.choice([0, 0.05, 0.2]) for _ in range(3))
 
@@ -62,7 +65,7 @@ class Story:
         self._set_scene()
         self.network.meddle = self._meddle
         acts = [self._call] * 4 + [self._transfer] * 5 + [self._hang_up] * 2 + [self._hold] * 2
-        acts += filter(None, [self._mishap])
+        acts += filter(None, [self._dial_code, self._mishap])
         for _ in range(self.dice.randint(6, 24)):
             self.dice.choice(acts)()
             self.world.advance(self.dice.uniform(0, self.dice.choice([4 * HOP, 20 * HOP, 2, 8])))
@@ -86,10 +89,15 @@ class Story:
                 if dice.random() < (0.4 if when else 0.1)
             ]
             add_service(world, user, rules.diversion(*forwards, timer=5))
-            barred = rules.barring("incoming", rules.bar(rules.one(dice.choice(others))))
-            for element in (rules.OIR, rules.TIR, barred):
+            barred = [
+                rules.barring(direction, rules.bar(rules.one(dice.choice(others))))
+                for direction in ("incoming", "outgoing")
+            ]
+            for element in (rules.OIR, rules.TIR, *barred):
                 if dice.random() < 0.1:
                     add_service(world, user, element)
+        if dice.random() < 0.25:
+            self._add_server()
         kinds = dice.choice([["softphone"], ["ims"], ["softphone", "ims"]])
         for user in USERS:
             for _ in range(dice.choice([1, 1, 1, 2, 2, 0] if self.phones else [1, 2])):
@@ -98,6 +106,15 @@ class Story:
                 phone.heard_of = self._heard_of
             if dice.random() < 0.1:
                 world.phone(user).close()  # registered, but not reachable
+
+    def _add_server(self):
+        """An outside proxy, anywhere among the services of two users."""
+        dice = self.dice
+        self._has_server = True
+        act = partial(servers.proxied, record_route=dice.random() < 0.5)
+        servers.by_itself(servers.element(self.world), act)
+        for user in dice.sample(IDENTITIES, 2):
+            self.world.ifc(user, servers.named(priority=dice.randrange(1, 100, 2)))
 
     def _meddle(self, packet):
         dice = self.dice
@@ -114,7 +131,12 @@ class Story:
         phone = phone or self.dice.choice(self.phones)
         as_sales = phone.user in ("alice", "bob") and self.dice.random() < 0.2
         extras = {"body": b""} if self.dice.random() < 0.1 else {}
-        phone.calls(self._somebody(phone), headers=AS_SALES if as_sales else {}, **extras)
+        target = ("#31#" if self.dice.random() < 0.05 else "") + self._somebody(phone)
+        phone.calls(target, headers=AS_SALES if as_sales else {}, **extras)
+
+    def _dial_code(self):
+        phone = self.dice.choice(self.phones)
+        phone.calls(self.dice.choice(CODES).format(self._somebody(phone)))
 
     def _transfer(self):
         """Blind, assured or consultative, as the next acts happen to hang up."""
@@ -194,12 +216,13 @@ class Story:
         calls = self._calls("established")
         for call in calls:
             # A phone's own NOTIFY may have overtaken its resume, which then got 500.
-            was_refused = call._inviting and call._inviting.final.status == 500
+            was_refused = call.last_invite and call.last_invite.final.status == 500
             if (call.media.session.holding or was_refused) and call.state == "established":
                 call.resume()
                 self.world.advance(1)
         assert self._calls("established") == calls, "a call has ended on one side only"
-        assert self.world.cscf.stats()["dialogs"] * 2 == len(calls), f"not in pairs: {calls}"
+        dialogs = self.world.cscf.stats()["dialogs"]  # each return from a server makes one more
+        assert self._has_server or dialogs * 2 == len(calls), f"not in pairs: {calls}"
         while calls := self._calls("established"):
             call = self.dice.choice(calls)
             others = [each for each in calls if each is not call and hear_each_other(call, each)]
@@ -219,8 +242,7 @@ def _is_open(received):
 
 def _is_idle(call):
     """No re-INVITE is under way, which another would cross and a REFER could overtake."""
-    unanswered = (each for each in (call._inviting, call._answering) if each and not each.final)
-    return not (any(unanswered) or call._unacknowledged or call._timers)
+    return call.is_settled
 
 
 def main(first, last=None):
