@@ -1,4 +1,4 @@
-"""Notifications by HTTP: where they may go, and sending them."""
+"""Notifications by HTTP: where they may go, and what the answer means."""
 
 from __future__ import annotations
 
@@ -7,18 +7,10 @@ from collections.abc import Iterable
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
 from typing import Any
 
-from hyperlink import URL
-from twisted.internet.defer import Deferred, succeed
-from twisted.internet.interfaces import IConsumer
-from twisted.internet.protocol import Protocol
-from twisted.web.http_headers import Headers
-from twisted.web.iweb import IAgent, IBodyProducer, IResponse
-from zope.interface import implementer
+from twisted.internet.defer import Deferred
+from twisted.web.iweb import IAgent
 
 from imscore.nms.errors import refused, unusable
-
-#: Seconds in which a callback must connect and answer.
-TIMEOUT = 10
 
 _NAME = r"(?:[a-z0-9-]{1,63}\.)*[a-z][a-z0-9-]{0,62}"
 # Narrower than RFC 3986, so that the HTTP client cannot read another host into it than we do.
@@ -71,57 +63,16 @@ class Callbacks:
             )
 
     def post(self, url: str, body: bytes, media_type: str) -> Deferred[None]:
-        from treq.client import HTTPClient
-        from twisted.web.client import Agent
+        from imscore.nms.posting import post  # it loads the HTTP client
 
-        # A client of its own for each request: no cookie passes from one device to another.
-        client = HTTPClient(self._agent or Agent(self._reactor))
-        posted: Deferred[Any] = client.post(
-            _AsciiUrl.from_text(url),
-            data=_Body(body),
-            headers=Headers({"Content-Type": [media_type], "User-Agent": ["imscore"]}),
-            allow_redirects=False,
-            unbuffered=True,
-        )
-        return posted.addTimeout(TIMEOUT, self._reactor).addCallback(_judge)
+        return post(self._reactor, self._agent, url, body, media_type).addCallback(_judge)
 
 
-class _AsciiUrl(URL):
-    def to_uri(self) -> URL:
-        """It is one already, and hyperlink would try to encode an IPv6 address as a name."""
-        return self
-
-
-@implementer(IBodyProducer)
-class _Body:
-    """Written in one piece. treq's own producer would use the global reactor."""
-
-    def __init__(self, data: bytes) -> None:
-        self._data, self.length = data, len(data)
-
-    def startProducing(self, consumer: IConsumer) -> Deferred[None]:
-        consumer.write(self._data)
-        return succeed(None)
-
-    def stopProducing(self) -> None:
-        """Nothing is left to hold back."""
-
-    pauseProducing = resumeProducing = stopProducing
-
-
-class _Unread(Protocol):
-    """Closes the connection instead of reading a body, which may have no end."""
-
-    def connectionMade(self) -> None:
-        self.transport.stopProducing()  # type: ignore[union-attr]
-
-
-def _judge(response: IResponse) -> None:
-    response.deliverBody(_Unread())
-    if response.code in (404, 410):
-        raise Gone(f"status {response.code}")
-    if not 200 <= response.code < 300:
-        raise Undelivered(f"status {response.code}")
+def _judge(status: int) -> None:
+    if status in (404, 410):
+        raise Gone(f"status {status}")
+    if not 200 <= status < 300:
+        raise Undelivered(f"status {status}")
 
 
 def _address(host: str) -> IPv4Address | IPv6Address | None:
