@@ -67,22 +67,22 @@ class Authenticator:
         elif fields.get("response") and fields.get("nonce"):
             return request.response(403, "this user has no password and logs in with AKA")
         else:
-            return self._challenge(request, self._sim_in(request, login))
+            return self._challenge(request, self._sim_in(request, fields, login))
         self._throttle.record(name, host, passed=verdict is Verdict.ACCEPTED)
         if login and verdict is Verdict.ACCEPTED:
             return login.subscriber
         secret = "AKA response" if aka.is_nonce(fields.get("nonce", "")) else "password"
         return request.response(403, f"the user name or the {secret} is wrong")
 
-    def _sim_in(self, request: Request, named: Login | None) -> Login | None:
+    def _sim_in(
+        self, request: Request, fields: dict[str, str], named: Login | None
+    ) -> Login | None:
         """Whom to challenge with AKA, if anybody. Softphones fail if it is so much as offered.
 
         An IMS client names its private identity before it is asked (TS 24.229 5.1.1.2.2).
         """
         if named:
-            asks_for_password = (
-                self._credentials(request).get("algorithm", "").upper() in ALGORITHMS
-            )
+            asks_for_password = fields.get("algorithm", "").upper() in ALGORITHMS
             return named if named.aka and not (named.secrets and asks_for_password) else None
         claimed = (request.to if request.method == "REGISTER" else request.from_).uri
         login = self._login_of(claimed)
