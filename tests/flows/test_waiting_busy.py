@@ -2,7 +2,9 @@
 
 import pytest
 
+from imscore.appserver import Service
 from tests.support.waiting import OFF, WAITING, is_busy, rings, switch, waits
+from tests.support.world import criterion
 from tests.support.xcap import diversion, node, rule, url_of
 
 
@@ -316,3 +318,19 @@ def test_a_call_counts_after_a_restart(world, alice, bob, carol):
     world.advance(1)
     world.restart()
     is_busy(carol, bob)
+
+
+def test_another_service_can_ask_whether_the_user_is_busy(make_world):
+    answers = []
+
+    class Asking(Service):
+        def terminating(self, call):
+            answers.append(self.network.is_busy(call))
+
+    world = make_world(services={"asking": Asking})
+    world.ifc("bob", criterion("sip:asking.as.ims.test"))
+    alice, bob, carol, dave = map(world.phone, ("alice", "bob", "carol", "dave"))
+    rings(alice, bob)
+    waits(carol, bob)
+    is_busy(dave, bob)
+    assert answers == [False, False, True]
