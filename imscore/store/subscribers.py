@@ -102,6 +102,15 @@ class Subscribers:
             return None
         return Login(account.subscriber, account.hashes.get(name, {}), account.aka)
 
+    def without_credentials(self, users: Iterable[str]) -> list[str]:
+        """Those who are not stored with a password or keys. For thousands, quicker than `get`."""
+        rows = self._database.query(
+            f"{_EACH} WHERE NOT EXISTS (SELECT 1 FROM subscribers"
+            " WHERE user = value AND (hashes != '{}' OR k IS NOT NULL))",
+            (json.dumps(list(users)),),
+        )
+        return [user for (user,) in rows]
+
     def all(self) -> list[Subscriber]:
         """Those in the database, by name."""
         return [account.subscriber for account in self._accounts()]

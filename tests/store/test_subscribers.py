@@ -218,6 +218,13 @@ def test_a_sequence_number_is_never_used_twice(tmp_path):
         assert store.subscribers.next_sqn("sim") == 0xFF9BB4D0B627
 
 
+def test_who_is_without_credentials(subscribers):
+    subscribers.put("sim", {"aka": {"k": K, "opc": OPC}})
+    subscribers.put("007", {"password": "x"})
+    asked = ["alice", "sales", "sim", "nobody", "007", "7"]
+    assert subscribers.without_credentials(asked) == ["sales", "nobody", "7"]
+
+
 def test_removal_takes_the_documents_along(store, subscribers):
     assert store.documents.get("alice", "simservs")
     assert subscribers.remove("alice") and not subscribers.remove("alice")
