@@ -35,7 +35,11 @@ _NAMESPACES, _ERROR = "application/xcap-ns+xml", "application/xcap-error+xml"
 _XCAP_ERROR = "urn:ietf:params:xml:ns:xcap-error"
 #: What curl says of a body when it was not told what to say.
 _CURL_DEFAULT = "application/x-www-form-urlencoded"
-_OTHER_PATHS = ("api", "healthz", "metrics", "nms", "notificationchannel", "sip", "static")
+#: What else is on the HTTP port, which a root of the same name would hide.
+_OTHER_PATHS = (
+    "api", "healthz", "metrics", "nms", "notificationchannel", "sip", "certificate.pem",
+    "static", "calls", "subscribers", "import", "deregister", "ring", "story", "sign-out",
+)  # fmt: skip
 _TEL_PASSWORD = re.compile(r"\A(tel:[^:;]*+):[^;]*+", re.I)
 _ENCODING = re.compile(rb"""\s*+<\?xml[^>]*?\sencoding\s*+=\s*+["']([^"']*+)""")
 

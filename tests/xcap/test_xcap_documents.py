@@ -304,7 +304,7 @@ def test_a_user_has_a_limited_number_of_list_documents(carol):
     assert carol.put(LISTS + "more", lists()).status == 201
 
 
-@pytest.mark.parametrize("root", ["a b", "/api/xcap", "/ut?x", "/ut//x"])
+@pytest.mark.parametrize("root", ["a b", "/api/xcap", "/subscribers/xcap", "/ut?x", "/ut//x"])
 def test_a_bad_root_is_refused(root):
     with pytest.raises(SettingError, match=r"xcap\.root"):
         XcapSettings(root=root)
