@@ -24,9 +24,8 @@ from imscore.nms.keeper import Keeper
 from imscore.nms.leases import Leases
 from imscore.nms.settings import CallLogSettings
 from imscore.nms.subscriptions import Subscriptions
+from imscore.profile.identity import typed_uri
 from imscore.profile.subscriber import Subscriber
-from imscore.sip import Uri
-from imscore.sip.grammar import SipSyntaxError
 from imscore.store import Store, StoreError
 from imscore.web import Logins, Mounts
 
@@ -196,14 +195,8 @@ def _path_routes(resolve: bulk.Resolver) -> dict[str, Callable[..., Any]]:
 
 def _names(owner: str, user: Subscriber) -> bool:
     """Whether a boxId is one of the user's identities. A bare name or number will do."""
-    if owner == "acr:auth":
-        return True
-    if ":" not in owner:
-        owner = f"sip:{owner}" if "@" in owner else f"sip:{owner}@{user.domain}"
-    try:
-        return user.owns(Uri.parse(owner))
-    except SipSyntaxError:
-        return False
+    uri = user.uri if owner == "acr:auth" else typed_uri(owner, user.domain)
+    return uri is not None and user.owns(uri)
 
 
 def _refusal(request: IRequest, failure: Failure) -> bytes:

@@ -14,10 +14,11 @@ from imscore.profile.identity import identity_key
 from imscore.profile.subscriber import Subscriber
 from imscore.sip import SipSyntaxError, Uri
 
+RESOURCE_LISTS = "urn:ietf:params:xml:ns:resource-lists"
 #: The <external> and <entry-ref> elements that are followed from one list.
 MAX_REFERENCES = 32
 
-_RL = "{urn:ietf:params:xml:ns:resource-lists}"
+_RL = f"{{{RESOURCE_LISTS}}}"
 _REFERENCE = re.compile(r"(?:^|/)resource-lists/users/([^/]+)/([^/?]+)(?:/~~/([^?]+))?(?:\?|$)")
 _STEP = re.compile(
     r"(?:[\w.-]+:)?(?P<name>[\w-]+|\*)(?:\[(?P<position>[0-9]{1,9})\])?"
@@ -92,7 +93,7 @@ def _select(root: _Element, selector: str) -> _Element:
 
 
 def _uris(text: str) -> list[Uri]:
-    """None for a text that is no URI."""
+    """Empty for a text that is no URI."""
     try:
         return [Uri.parse(text.strip())]
     except SipSyntaxError:

@@ -22,7 +22,6 @@ from imscore.sip import HistoryEntry, Request, SipSyntaxError, Uri, sdp
 
 #: The cause values that stand for a diversion (TS 24.604 annex C).
 DIVERSION_CAUSES = frozenset({302, 404, 408, 480, 486, 487, 503})
-#: The Privacy values under which an identity is not presented.
 
 #: ITU-T E.164: these country codes have one or two digits, and all others three.
 _SHORT_COUNTRY_CODES = frozenset(

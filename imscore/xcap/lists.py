@@ -5,9 +5,8 @@ from urllib.parse import quote
 from lxml import etree
 from lxml.etree import _Element
 
+from imscore.profile.lists import RESOURCE_LISTS
 from imscore.profile.simservs import Invalid
-
-RESOURCE_LISTS = "urn:ietf:params:xml:ns:resource-lists"
 
 _CHILDREN = {
     "resource-lists": ("list",),

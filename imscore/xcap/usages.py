@@ -17,11 +17,12 @@ from imscore.appserver.documents import (
     serialize,
 )
 from imscore.profile import xml
+from imscore.profile.lists import RESOURCE_LISTS
 from imscore.profile.simservs import Invalid
 from imscore.profile.structure import OCP, SEQUENCES, SS
 from imscore.profile.subscriber import Subscriber
 from imscore.store import Store
-from imscore.xcap.lists import RESOURCE_LISTS, validate_lists
+from imscore.xcap.lists import validate_lists
 from imscore.xcap.nodes import Habits
 from imscore.xcap.provision import with_all_services
 from imscore.xcap.selector import Selector, Step, parse_selector

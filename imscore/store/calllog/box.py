@@ -26,7 +26,7 @@ _NUMBER = re.compile(r"0|[1-9][0-9]{0,17}")
 Position = Sequence[SortValue]
 
 
-class Changes(NamedTuple):
+class Replay(NamedTuple):
     """The present state of what changed between two mod-sequences, oldest change first."""
 
     entries: list[Entry]
@@ -114,7 +114,7 @@ class Box:
     def can_replay(self, since: int) -> bool:
         return 0 <= self.modseq - since <= MAX_REPLAY
 
-    def changes(self, since: int, where: Sql, limit: int) -> Changes:
+    def changes(self, since: int, where: Sql, limit: int) -> Replay:
         """At most `limit`, from one slice. A tombstone passes a test that it cannot decide."""
         until = min(self.modseq, since + _slice_for(where))
         changed = "calllog_entries INDEXED BY calllog_changed"
@@ -131,7 +131,7 @@ class Box:
                 (self._key, since, until, *where.params, limit),
             )
         entries = [unpack(row) for row in sorted(rows, key=itemgetter(1))[:limit]]
-        return Changes(entries, entries[-1].modseq if len(entries) == limit else until)
+        return Replay(entries, entries[-1].modseq if len(entries) == limit else until)
 
     def vanished(self, limit: int) -> list[Entry]:
         """The newest tombstones."""
