@@ -23,7 +23,7 @@ _MEDIA = ("audio", "video", "text", "application", "message", "image")
 
 def review(network: Network, change: Change) -> None:
     """Only what the write brings in is judged, so that an old rule never locks the document."""
-    document = Simservs(etree.tostring(change.new))
+    document = Simservs(etree.tostring(change.new, encoding="UTF-8"))  # in ASCII, names would break
     old, new = change.old.read(Ruleset), document.read(Ruleset)
     settings = network.settings(DiversionSettings)
     user = replace(change.user, source=_Proposed(change.user, document))

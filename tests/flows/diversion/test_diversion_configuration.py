@@ -199,3 +199,10 @@ def test_anonymous_callers_and_validity(world, alice, bob, carol):
     alice.calls(bob, headers={"Privacy": "id"})
     alice.expect(181)
     assert cause(carol.expect("INVITE")) == 302
+
+
+def test_an_extension_whose_name_is_not_ascii_is_taken(world, alice, carol):
+    extension = '<büro xmlns="urn:example:phone"/>'
+    body = forward().replace("</forward-to>", f"</forward-to>{extension}")
+    assert put_rule(world, body.encode()).status == 201
+    assert reaches(alice, carol)
