@@ -76,3 +76,8 @@ def parse_address(text: str) -> Address:
     # Without brackets, parameters belong to the header and not to the URI (RFC 3261 20.10).
     uri, semicolon, params = text.partition(";")
     return Address(parse_uri(uri.rstrip(" \t")), "", parse_params(semicolon + params))
+
+
+@remembered
+def tag_of(address: str) -> str:
+    return find_param(parse_address(address).params, "tag") or ""

@@ -14,6 +14,7 @@ QUOTED = r'"(?:[^"\\]++|\\.)*+"'
 
 is_token = re.compile(TOKEN).fullmatch
 _PARAM = re.compile(rf'[ \t]*+;[ \t]*+({TOKEN})(?:[ \t]*+=[ \t]*+({QUOTED}|[^\s;,"]++))?', re.S)
+_PARAMS = re.compile(rf"(?>{_PARAM.pattern})*+[ \t]*+", re.S)
 _LIST_ITEM = re.compile(rf'(?:[^,"<]++|{QUOTED}|<[^>]*+>|["<].*+)++', re.S)
 _ESCAPED = re.compile(r"\\(.)", re.S)
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
@@ -76,17 +77,16 @@ def split_list(text: str) -> list[str]:
 
 def parse_params(text: str) -> Params:
     """Header parameters, `;name=value` repeated. Quoted values keep their quotes."""
-    params, at = [], 0
-    while match := _PARAM.match(text, at):
-        params.append((match[1], match[2] or ""))
-        at = match.end()
-    if text[at:].strip(" \t"):
+    if not _PARAMS.fullmatch(text):
         raise malformed("parameters", text)
-    return tuple(params)
+    return tuple(_PARAM.findall(text.rstrip(" \t")))
 
 
 def format_params(params: Params) -> str:
-    return "".join([f";{name}={value}" if value else f";{name}" for name, value in params])
+    text = ""
+    for name, value in params:
+        text += f";{name}={value}" if value else f";{name}"
+    return text
 
 
 def find_param(params: Params, name: str) -> str | None:

@@ -7,12 +7,12 @@ reading a malformed one raises SipSyntaxError. Content-Length is written, never 
 from __future__ import annotations
 
 import re
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from os import urandom
 from typing import Self
 
-from imscore.sip.address import Address, parse_address
+from imscore.sip.address import Address, parse_address, tag_of
 from imscore.sip.grammar import quote, remembered, split_list
 from imscore.sip.history import HistoryEntry
 from imscore.sip.names import KNOWN, PHRASES, USUAL
@@ -35,7 +35,8 @@ def new_token() -> str:
     return urandom(8).hex()
 
 
-class Message(ABC):
+class Message:
+    # Not an ABC, because that would slow every isinstance.
     __slots__ = ("body", "headers")
 
     headers: Headers
@@ -50,8 +51,11 @@ class Message(ABC):
         """The same start line over other headers and another body."""
 
     def __bytes__(self) -> bytes:
-        lines = [f"{name}: {line}" for name, values in self.headers.items() for line in values]
-        lines = [self.start_line, *lines, f"Content-Length: {len(self.body)}", "", ""]
+        lines = [self.start_line]
+        for name, values in self.headers.items():
+            for line in values:
+                lines.append(f"{name}: {line}")
+        lines += f"Content-Length: {len(self.body)}", "", ""
         head = "\r\n".join(lines)
         if not head.count("\n") == head.count("\r") == len(lines) - 1:
             # Whatever a value was built from, it must not start a header of its own.
@@ -80,18 +84,21 @@ class Message(ABC):
 
     def values(self, name: str) -> list[str]:
         """The items of a comma-separated header, over all its lines."""
-        return [item for line in self.lines(name) for item in split_list(line)]
+        items: list[str] = []
+        for line in self.headers.get(name if name in KNOWN else self._key(name), ()):
+            items += split_list(line)
+        return items
 
     def value(self, name: str) -> Value | None:
         line = self.get(name)
         return None if line is None else Value.parse(line)
 
     def addresses(self, name: str) -> list[Address]:
-        return [parse_address(item) for line in self.lines(name) for item in split_list(line)]
+        return list(map(parse_address, self.values(name)))
 
     def address(self, name: str) -> Address | None:
         """The first address of a header."""
-        for line in self.lines(name):
+        for line in self.headers.get(name if name in KNOWN else self._key(name), ()):
             for item in split_list(line):
                 return parse_address(item)
         return None
@@ -110,12 +117,12 @@ class Message(ABC):
 
     @property
     def from_tag(self) -> str:
-        return _tag_of(self.headers["From"][0])
+        return tag_of(self.headers["From"][0])
 
     @property
     def to_tag(self) -> str:
         """Empty outside a dialog."""
-        return _tag_of(self.headers["To"][0])
+        return tag_of(self.headers["To"][0])
 
     @property
     def call_id(self) -> str:
@@ -138,7 +145,8 @@ class Message(ABC):
     @property
     def content_type(self) -> str:
         """The media type in lower case, without parameters; "" when there is none."""
-        return (self.get("Content-Type") or "").partition(";")[0].strip().lower()
+        lines = self.headers.get("Content-Type")
+        return _media_type(lines[0]) if lines else ""
 
     @property
     def privacy(self) -> frozenset[str]:
@@ -284,8 +292,8 @@ class Response(Message):
 
 
 @remembered
-def _tag_of(address: str) -> str:
-    return parse_address(address).tag
+def _media_type(content_type: str) -> str:
+    return content_type.partition(";")[0].strip().lower()
 
 
 def _has_tag(to: str) -> bool:

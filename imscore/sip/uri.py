@@ -126,6 +126,7 @@ def bracketed(host: str) -> str:
     return f"[{host}]" if ":" in host and host[0] != "[" else host
 
 
+@remembered
 def parse_host_port(text: str) -> tuple[str, int | None]:
     """`host[:port]`. An IPv6 host keeps its brackets."""
     match = _HOST_PORT.fullmatch(text)

@@ -13,8 +13,9 @@ from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING
 
 from imscore.sip import Message, Request, Response
-from imscore.sip.grammar import split_list
+from imscore.sip.grammar import drop_params, find_param, split_list
 from imscore.sip.message import new_token
+from imscore.sip.values import Via
 from imscore.stack.flow import Flow
 from imscore.stack.timers import T1, T2, T4, TIMEOUT, Timer
 
@@ -68,11 +69,11 @@ class ServerTransaction:
         self._data = bytes(response)
         self.flow.send(self._data)
         if status < 200:
-            self._tag = response.to.tag or self._tag
+            self._tag = response.to_tag or self._tag
             return
         self.final, self.on_cancel = status, None
         if is_invite and status >= 300:
-            self._tag = response.to.tag
+            self._tag = response.to_tag
             self._await_ack(T1 if self.flow.transport == "udp" else TIMEOUT, TIMEOUT)
         elif is_invite:
             self._finish(TIMEOUT, b"")
@@ -163,13 +164,16 @@ def key_of(request: Request, method: str, flow: Flow) -> str:
 def stamped(request: Request, flow: Flow) -> Request:
     """RFC 3261 18.2.1 and RFC 3581 4."""
     via = request.via
-    if via.param("rport") is not None:
-        via = via.with_param("rport", str(flow.port))
+    source = f";received={flow.host}"
+    if find_param(via.params, "rport") is not None:
+        source = f";rport={flow.port}{source}"
     elif via.host.strip("[]") == flow.host and via.param("received") is None:
         return request
-    first, *others = request.headers["Via"]
-    own = str(via.with_param("received", flow.host))
-    return request.with_header("Via", ", ".join([own, *split_list(first)[1:]]), *others)
+    own = f"{Via(*via[:3], drop_params(via.params, 'rport', 'received'))}{source}"
+    lines = request.headers["Via"]
+    if "," in lines[0]:
+        own = ", ".join([own, *split_list(lines[0])[1:]])
+    return request.rebuilt({**request.headers, "Via": (own, *lines[1:])}, request.body)
 
 
 def _ignore(cancel: Request) -> None:

@@ -15,9 +15,11 @@ T1, T2, T4 = 0.5, 4.0, 5.0
 TIMEOUT = 64 * T1
 
 #: Cancelled timers that may wait in the heap beyond as many as are live.
-_SLACK = 1000
+_SLACK = 200
 #: Sums of floats may fall just short of a deadline.
 _EPSILON = 1e-6
+
+_Batch = list[tuple[Callable[..., object], tuple[object, ...]]]
 
 _log = Logger(namespace="imscore")
 
@@ -36,7 +38,10 @@ class Timer:
         """Harmless when it has already fired or been cancelled."""
         if self._action is not None:
             self._action, self._arguments = None, ()
-            self._timers._forget()
+            timers = self._timers
+            timers._live -= 1
+            if not timers._live or len(timers._heap) > 2 * timers._live + _SLACK:
+                timers._tidy()
 
 
 class Timers:
@@ -48,6 +53,7 @@ class Timers:
         self._live = 0
         self._alarm: Any = None
         self._alarm_at = inf
+        self._batches: dict[float, _Batch] = {}
 
     def __len__(self) -> int:
         return self._live
@@ -62,23 +68,29 @@ class Timers:
 
     def after_about(
         self, seconds: float, action: Callable[..., object], *arguments: object
-    ) -> Timer:
-        """Up to a quarter of a second later, so that many timers share one waking."""
+    ) -> None:
+        """Up to a quarter of a second later, so that many actions share one timer."""
         now = self.now()
-        return self.after(ceil((now + seconds) * 4) / 4 - now, action, *arguments)
+        due = ceil((now + seconds) * 4) / 4
+        if due not in self._batches:
+            self._batches[due] = []
+            self.after(due - now, self._run_batch, due)
+        self._batches[due].append((action, arguments))
 
     def clear(self) -> None:
+        self._batches.clear()
         for _, _, timer in self._heap[:]:
             timer.cancel()
 
-    def _forget(self) -> None:
-        self._live -= 1
+    def _run_batch(self, due: float) -> None:
+        for action, arguments in self._batches.pop(due):
+            action(*arguments)
+
+    def _tidy(self) -> None:
+        self._heap[:] = [entry for entry in self._heap if entry[2]._action]
+        heapify(self._heap)
         if not self._live:
-            self._heap.clear()
             self._set_alarm(inf)
-        elif len(self._heap) > 2 * self._live + _SLACK:
-            self._heap[:] = [entry for entry in self._heap if entry[2]._action]
-            heapify(self._heap)
 
     def _set_alarm(self, due: float) -> None:
         if self._alarm:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import OrderedDict
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from imscore.sip import Message, Request
 
@@ -78,22 +78,23 @@ class Check(NamedTuple):
 
 Event = Hop | Note | Check
 
-_new = tuple.__new__
+#: A call has some hundred events and few are ever read, so they are noted as plain tuples.
+_KIND_BY_LENGTH: dict[int, Any] = {len(kind._fields): kind for kind in (Hop, Check)}
 
 
 class Trace:
     """The story of one call, registration or other request, across diversions and transfers."""
 
     __slots__ = (
-        "_holds", "_now", "_parts", "_story", "answered", "callee", "caller", "dropped", "ended",
-        "events", "id", "outcome", "request", "started", "status",
+        "_holds", "_now", "_parts", "_rows", "_story", "answered", "callee", "caller", "dropped",
+        "ended", "id", "outcome", "request", "started", "status",
     )  # fmt: skip
 
     def __init__(self, id: str, request: Request, now: Callable[[], float]) -> None:
         self.id = id
         self.request = request
         self._now = now
-        self.events: list[Event] = []
+        self._rows: list[Any] = []
         self.dropped = 0
         self.started = now()
         self.answered: float | None = None
@@ -108,13 +109,21 @@ class Trace:
         self._parts: tuple[Trace, ...] = ()
 
     @property
+    def events(self) -> list[Event]:
+        rows = self._rows
+        for at, row in enumerate(rows):
+            if type(row) is tuple:
+                rows[at] = _KIND_BY_LENGTH[len(row)](*row)
+        return rows
+
+    @property
     def story(self) -> Trace:
         """The trace that this one has become part of, or itself."""
         return self._story.story if self._story else self
 
     def hold(self, count: int = 1) -> None:
         """Something is under way: the trace has not ended until each hold is released."""
-        story = self.story
+        story = self.story if self._story else self
         story._holds += count
         story.ended = None if story._holds else self._now()
 
@@ -125,42 +134,46 @@ class Trace:
         """Become part of another trace, with what is recorded already and all that follows."""
         ours, story = self.story, story.story
         if ours is not story:
-            story.events[:] = sorted(story.events + ours.events, key=lambda event: event.time)
-            del story.events[MAX_EVENTS:]
+            story._rows[:] = sorted(story._rows + ours._rows, key=lambda row: row[0])[:MAX_EVENTS]
             story.hold(ours._holds)
             story._parts += (ours, *ours._parts)
             for part in (ours, *ours._parts):
-                part._story, part.events = story, story.events
+                part._story, part._rows = story, story._rows
 
     def forget(self) -> None:
         """Nobody can ask for it any more, though its call may go on for long."""
         if not (self._story or self._parts):
-            self.events.clear()
+            self._rows.clear()
 
     def hop(self, source: str, target: str, message: Message, wire: Wire | None = None) -> None:
-        # `_add(Hop(...))` in half the time, for a call has some eighty of these.
-        if len(self.events) < MAX_EVENTS:
-            self.events.append(_new(Hop, (self._now(), source, target, message, wire)))
+        if len(self._rows) < MAX_EVENTS:
+            self._rows.append((self._now(), source, target, message, wire))
         else:
             self.story.dropped += 1
-
-    def hop_at(self, position: int, source: str, target: str, message: Message) -> None:
-        """Record a hop that turned out to matter only after later events were recorded."""
-        if len(self.events) < MAX_EVENTS:
-            time = self.events[position].time if position < len(self.events) else self._now()
-            self.events.insert(position, Hop(time, source, target, message))
-
-    def note(self, lane: str, text: str, clause: str = "") -> None:
-        self._add(Note(self._now(), lane, text, clause))
 
     def check(self, user: str, case: str, verdict: Explained) -> None:
-        self._add(_new(Check, (self._now(), user, case, verdict)))
-
-    def _add(self, event: Event) -> None:
-        if len(self.events) < MAX_EVENTS:
-            self.events.append(event)
+        if len(self._rows) < MAX_EVENTS:
+            self._rows.append((self._now(), user, case, verdict))
         else:
             self.story.dropped += 1
+
+    def note(self, lane: str, text: str, clause: str = "") -> None:
+        if len(self._rows) < MAX_EVENTS:
+            self._rows.append(Note(self._now(), lane, text, clause))
+        else:
+            self.story.dropped += 1
+
+    def mark(self) -> object:
+        """The present place, for `hop_after`. It stays true when another trace joins this one."""
+        return self._rows[-1]
+
+    def hop_after(self, mark: object, source: str, target: str, message: Message) -> None:
+        """Record a hop that turned out to matter only after later events were recorded."""
+        rows = self._rows
+        if len(rows) < MAX_EVENTS:
+            at = next((n for n, row in enumerate(rows, 1) if row is mark), len(rows))
+            time = rows[at][0] if at < len(rows) else self._now()
+            rows.insert(at, Hop(time, source, target, message))
 
 
 class Tracer:

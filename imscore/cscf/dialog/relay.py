@@ -16,7 +16,7 @@ from imscore.cscf.journal import described
 from imscore.cscf.refusal import Refusal, refusal
 from imscore.cscf.routing.visit import Visit
 from imscore.sip import Request, Response
-from imscore.trace.record import MAX_EVENTS, S_CSCF
+from imscore.trace.record import S_CSCF
 
 if TYPE_CHECKING:
     from imscore.cscf.dialog.leg import DialogLeg
@@ -120,12 +120,10 @@ class Relay(Exchange):
         trace = self._sender.trace
         for follower in followers:
             self._visit = visit = Visit.of(follower)
-            before, last = self.request, trace.events[-1]
+            before, mark = self.request, trace.mark()
             follower.in_dialog(self)
             if self._is_taken or self.request is not before:
-                # Looked up now, because the hook may have merged another trace into this one.
-                at = next((n for n, each in enumerate(trace.events, 1) if each is last), MAX_EVENTS)
-                trace.hop_at(at, S_CSCF, visit.name, before)
+                trace.hop_after(mark, S_CSCF, visit.name, before)
                 if self._is_taken:
                     return False
                 trace.hop(visit.name, S_CSCF, self.request)

@@ -140,12 +140,12 @@ class DeviceFork(Fork):
         self._devices[self.branch(offered, serve)] = device
         return True
 
-    def _responded(self, link: Link, response: Response) -> None:
+    def _reviewed(self, link: Link, response: Response) -> Response:
         device = self._devices.pop(link, None) if response.status >= 200 else None
         if device and response.status >= 300 and not link.is_cancelled:
             for follower in reversed(_active(self._followers)):
                 Visit.of(follower).guarded(follower.device_failed, device, response)
-        super()._responded(link, response)
+        return response
 
 
 def shaped(followers: Sequence[Follower], device: Device, request: Request) -> Request | None:

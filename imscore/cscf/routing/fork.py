@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+
 from imscore.cscf.routing.link import Link, Serve
 from imscore.sip import Request, Response
 from imscore.sip.values import reason
@@ -12,7 +14,7 @@ _ANSWERED_ELSEWHERE = reason(200, "Call completed elsewhere")
 _RANK = {401: 0, 407: 0, 420: 0, 484: 0, 486: 1, 415: 2, 408: 4, 487: 5}
 
 
-class Fork:
+class Fork(ABC):
     __slots__ = ("_best", "_final", "_links", "_upstream")
 
     def __init__(self, upstream: Link) -> None:
@@ -23,36 +25,39 @@ class Fork:
         self._final: Response | None = None
 
     def branch(self, request: Request, serve: Serve) -> Link:
-        link = Link(self._upstream.session, request, self._heard)
-        link.depth = self._upstream.depth + 1
+        upstream = self._upstream
+        link = Link(upstream.session, request, self._responded, upstream.depth + 1)
         self._links.append(link)
-        if self._final or self._upstream.is_cancelled:
+        if self._final or upstream.is_cancelled:
             link.is_cancelled = True
         else:
-            self._upstream.on_cancel = self._cancelled
+            upstream.on_cancel = self._cancelled
         link.start(serve)
         return link
 
-    def _heard(self, link: Link, response: Response) -> None:
-        if response.status >= 200 and link in self._links:
-            self._links.remove(link)
-        self._responded(link, response)
-
     def _responded(self, link: Link, response: Response) -> None:
-        self._relay(response)
-        if response.status >= 200:
+        is_final = response.status >= 200
+        if is_final and link in self._links:
+            self._links.remove(link)
+        passed = self._reviewed(link, response)
+        if passed and passed.status < 300:
+            self._pass_up(passed)
+        elif passed:
+            self._failed(passed)
+        if is_final and self._final is None:
             self._settle()
+
+    @abstractmethod
+    def _reviewed(self, link: Link, response: Response) -> Response | None:
+        """What a branch's response is to count as; None drops it."""
 
     def _cancelled(self, why: str | None) -> None:
         for link in self._links:
             link.cancel(why)
         self._settle()
 
-    def _relay(self, response: Response) -> None:
+    def _failed(self, response: Response) -> None:
         status = response.status
-        if status < 300:
-            self._pass_up(response)
-            return
         if self._best is None or _rank(response) < _rank(self._best):
             self._best = response
         if status >= 600:

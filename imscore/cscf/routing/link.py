@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from imscore.appserver import Branch
 from imscore.cscf.refusal import refusal
 from imscore.sip import Request, Response
+from imscore.sip.address import tag_of
 
 if TYPE_CHECKING:
     from imscore.cscf.dialog.leg import DialogLeg
@@ -26,12 +27,16 @@ class Link(Branch):
     )  # fmt: skip
 
     def __init__(
-        self, session: Session, request: Request, on_response: Callable[[Link, Response], None]
+        self,
+        session: Session,
+        request: Request,
+        on_response: Callable[[Link, Response], None],
+        depth: int = 0,
     ) -> None:
         self.session, self.request = session, request
         self._on_response: Callable[[Link, Response], None] | None = on_response
         self.on_cancel: Callable[[str | None], None] | None = None
-        self.status = self.depth = 0
+        self.status, self.depth = 0, depth
         self.early_tags = ()
         self.is_cancelled = False
 
@@ -62,7 +67,7 @@ class Link(Branch):
         self.status = status
         if status >= 200:
             self.on_cancel = None
-        elif (tag := response.to_tag) not in self.early_tags:
+        elif (tag := tag_of(response.headers["To"][0])) not in self.early_tags:
             self.early_tags += (tag,)
         listener(self, response)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 from twisted.logger import Logger
 
@@ -49,7 +49,7 @@ class Visit(Fork, Call):
 
     @staticmethod
     def of(follower: Follower) -> Visit:
-        return cast(Visit, follower.call)
+        return follower.call  # type: ignore[return-value]  # `cast` would be one more call
 
     def run(self, hook: Callable[[Call], None] | None = None) -> Request | None:
         """Call the hook. Returns the request if the service wants nothing more to do with it."""
@@ -179,7 +179,7 @@ class Visit(Fork, Call):
         self.trace.hop(self.name, S_CSCF, request)
         return self.branch(request, serve)
 
-    def _responded(self, link: Link, response: Response) -> None:
+    def _reviewed(self, link: Link, response: Response) -> Response | None:
         self.trace.hop(S_CSCF, self.name, response)
         passed: Response | None = response
         if self._follower:
@@ -187,12 +187,9 @@ class Visit(Fork, Call):
                 passed = self._follower.response(link, response)
             except Exception:
                 self.report()
-        if response.is_success and not (passed and passed.is_success):
+        if passed is not response and response.is_success and not (passed and passed.is_success):
             link.session.discard(response)
-        if passed:
-            self._relay(passed)
-        if response.status >= 200:
-            self._settle()
+        return passed
 
     def _cancelled(self, why: str | None) -> None:
         self._stop_timers()
@@ -201,21 +198,24 @@ class Visit(Fork, Call):
         super()._cancelled(why)
 
     def _pass_up(self, response: Response) -> None:
-        is_first = self._final is None
-        if not is_first and not response.is_success:
+        status, is_first = response.status, self._final is None
+        if not (is_first or 200 <= status < 300):
             return
         self.trace.hop(self.name, S_CSCF, response)
-        follower, leg = self._follower, None
-        if response.status >= 200:
+        if status < 200:
+            self._upstream.respond(response)
+            return
+        if self._timers:
             self._stop_timers()
-            if follower and response.status < 300 and self.request.method in DIALOG_FORMING:
-                leg = self._served_leg(response.to_tag)
-                if leg:
-                    leg.watch(follower)
-        super()._pass_up(response)
+        follower, leg = self._follower, None
+        if follower and status < 300 and self.request.method in DIALOG_FORMING:
+            leg = self._served_leg(response.to_tag)
+            if leg:
+                leg.watch(follower)
+        Fork._pass_up(self, response)
         if follower and leg and not leg.is_closed:
             self.guarded(follower.answered, leg)
-        elif follower and is_first and response.is_final and not leg:
+        elif follower and is_first and not leg:
             self.guarded(follower.ended, None)
 
     def _served_leg(self, tag: str) -> DialogLeg | None:
