@@ -125,7 +125,9 @@ def addressed(leg: DialogLeg, request: Request, cseq: int) -> Request:
     headers = rules.outbound(request, party)
     loops.count_hop(request, headers)
     if "Authorization" in headers and not party.trusted:
-        rules.drop_credentials(headers, leg.core.home.domain)
+        rules.drop_credentials(headers, "Authorization", leg.core.home.domain)
+    if "Proxy-Authorization" in headers:
+        rules.drop_credentials(headers, "Proxy-Authorization", leg.core.home.domain)
     headers["To"], headers["From"] = leg.addresses[:1], leg.addresses[1:]
     headers["Call-ID"] = (leg.id.call_id,)
     headers["CSeq"] = (f"{cseq} {method}",)

@@ -69,7 +69,9 @@ class Outgoing:
         headers = rules.outbound(request, party)
         loops.count_hop(request, headers)
         if "Authorization" in headers and not party.trusted:
-            rules.drop_credentials(headers, session.core.home.domain)
+            rules.drop_credentials(headers, "Authorization", session.core.home.domain)
+        if "Proxy-Authorization" in headers:
+            rules.drop_credentials(headers, "Proxy-Authorization", session.core.home.domain)
         if party.trusted and "P-Charging-Vector" not in headers:
             headers["P-Charging-Vector"] = (session.charging_vector,)
         if party.device and "Refer-To" in headers:

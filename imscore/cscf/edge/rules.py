@@ -26,7 +26,7 @@ _INSIDE_ONLY = frozenset(
 )
 _CLAIMS = _INSIDE_ONLY | {"P-Asserted-Identity", "P-Called-Party-ID", "Feature-Caps"}
 _FOR_THE_EDGE = frozenset({"P-Preferred-Identity"})  # RFC 3325 6
-_FOR_THE_FIRST_HOP = {"Proxy-Authorization", "Security-Client", "Security-Verify", "Route"}
+_FOR_THE_FIRST_HOP = {"Security-Client", "Security-Verify", "Route"}
 
 _NOT_FROM = {
     "phone": _CLAIMS | _FOR_THE_FIRST_HOP | {"P-Preferred-Identity", "Diversion"},
@@ -78,12 +78,15 @@ def outbound(message: Message, receiver: Party) -> Headers:
     return headers
 
 
-def drop_credentials(headers: Headers, realm: str) -> None:
-    """A callee who passed the core's challenge off as their own could log in with the answer."""
-    lines = headers.pop("Authorization", ())
+def drop_credentials(headers: Headers, name: str, realm: str) -> None:
+    """A callee who passed the core's challenge off as their own could log in with the answer.
+
+    Those for other realms go on to whoever has asked for them (RFC 3261 22.3).
+    """
+    lines = headers.pop(name)
     with suppress(SipSyntaxError):  # what cannot be read cannot be shown to be another's
         if others := tuple([line for line in lines if parse_digest(line).get("realm") != realm]):
-            headers["Authorization"] = others
+            headers[name] = others
 
 
 def registration_token(message: Message) -> str | None:
