@@ -56,3 +56,33 @@ def test_only_the_cores_own_proxy_credentials_are_consumed(make_world, trusted):
         call.hang_up(headers=offered)
         for request in (invite, callee.expect("BYE")):
             assert realms(request, "Proxy-Authorization") == ["door"]
+
+
+@pytest.mark.parametrize(
+    ("status", "asking", "answering"),
+    [
+        (401, "WWW-Authenticate", "Authorization"),
+        (407, "Proxy-Authenticate", "Proxy-Authorization"),
+    ],
+)
+def test_a_challenged_bye_gets_through_with_credentials(
+    world, alice, far, status, asking, answering
+):
+    alice.connects(far, ZOE)[0].hang_up()
+    first = far.expect("BYE").reply(status, headers={asking: challenge("far.test")})
+    second = far.expect("BYE")
+    assert realms(second, answering) == ["far.test"]
+    assert second.cseq.number > first.cseq.number
+    assert world.cscf.stats()["dialogs"] == 0
+
+
+def test_a_challenged_bye_ends_the_call_and_its_dialog_waits_32_seconds(world, alice, far):
+    alice.password = None
+    alice.connects(far, ZOE)[0].hang_up()
+    far.expect("BYE").reply(401, headers={"WWW-Authenticate": challenge("far.test")})
+    alice.expect(401)
+    assert not world.cscf.calls
+    world.advance(31)
+    assert world.cscf.stats()["dialogs"] == 1
+    world.advance(1)
+    assert world.cscf.stats()["dialogs"] == 0

@@ -254,6 +254,16 @@ class DialogLeg(Leg):
             self._session.release()
             self._session = None
 
+    def linger_with(self, peer: DialogLeg) -> None:
+        """Its BYE was challenged. The call stays over, but the next BYE must get through."""
+        if self.was_call and peer.was_call:
+            for leg in (self, peer):
+                if leg.is_closed:
+                    leg.is_closed = False
+                    self.core.dialogs.add(leg)
+                leg.subscriptions.keep(None)
+            self.pair(peer)
+
     def _tell_ended(self, followers: list[Follower]) -> None:
         for follower in followers:
             cast("Visit", follower.call).guarded(follower.ended, self)

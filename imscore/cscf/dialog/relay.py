@@ -165,6 +165,8 @@ class Relay(Exchange):
     def _responded(self, response: Response) -> None:
         sender, receiver, original = self._sender, self._receiver, response
         assert receiver
+        if response.status in (401, 407) and self.request.method == "BYE":
+            sender.linger_with(receiver)
         for visit, hook in self._hooks:
             self._visit = visit
             if visit:
