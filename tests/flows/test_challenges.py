@@ -86,3 +86,17 @@ def test_a_challenged_bye_ends_the_call_and_its_dialog_waits_32_seconds(world, a
     assert world.cscf.stats()["dialogs"] == 1
     world.advance(1)
     assert world.cscf.stats()["dialogs"] == 0
+
+
+def test_a_fork_gathers_the_challenges_of_all_branches(world, alice):
+    devices = [world.phone("bob") for _ in range(4)]
+    alice.password = None
+    alice.calls("bob")
+    invites = [device.expect("INVITE") for device in devices]
+    invites[0].reply(401, headers={"WWW-Authenticate": challenge("desk")})
+    invites[1].reply(407, headers={"Proxy-Authenticate": challenge("door")})
+    invites[2].reply(480)
+    invites[3].reply(401, headers={"WWW-Authenticate": challenge("mobile")})
+    gathered = alice.expect(401)
+    assert realms(gathered, "WWW-Authenticate") == ["desk", "mobile"]
+    assert realms(gathered, "Proxy-Authenticate") == ["door"]

@@ -60,6 +60,8 @@ class Fork(ABC):
         status = response.status
         if self._best is None or _rank(response) < _rank(self._best):
             self._best = response
+        elif status in (401, 407) and self._best.status in (401, 407):
+            self._best = _with_challenges_of(response, self._best)
         if status >= 600:
             for link in self._links:
                 link.cancel(reason(status, response.phrase))
@@ -86,3 +88,10 @@ class Fork(ABC):
 def _rank(response: Response) -> tuple[int, int]:
     status = response.status
     return (0 if status >= 600 else status // 100), _RANK.get(status, 3)
+
+
+def _with_challenges_of(other: Response, best: Response) -> Response:
+    """RFC 3261 16.7 step 7: the caller's next try must be able to satisfy every branch."""
+    for name in ("WWW-Authenticate", "Proxy-Authenticate"):
+        best = best.with_header(name, *best.lines(name), *other.lines(name))
+    return best
