@@ -85,6 +85,8 @@ class Dialogs:
     def _authenticated(
         self, leg: DialogLeg, transaction: ServerTransaction, who: Subscriber | Response | None
     ) -> None:
+        if transaction.final is not None:  # cancelled while its login was slowed down
+            return
         if isinstance(who, Response):
             transaction.respond(who)
         elif who is None or who.user != leg.user or leg.is_closed:

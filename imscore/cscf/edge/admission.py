@@ -106,6 +106,8 @@ class Admission:
             core.authenticator.authenticate(request, transaction.flow.host, judged)
 
     def _authenticated(self, transaction: ServerTransaction, who: Subscriber | Response) -> None:
+        if transaction.final is not None:  # cancelled while its login was slowed down
+            return
         try:
             if isinstance(who, Response):
                 self.refuse(transaction, who)
