@@ -108,6 +108,8 @@ class Relay(Exchange):
             if sender.was_call and not sender.in_call and method not in ("NOTIFY", "SUBSCRIBE"):
                 raise Refusal(481, "the call has ended")
             loops.check_hops(request)
+            if "Proxy-Require" in request.headers:
+                rules.check_proxy_require(request)
         sender.last_received = max(cseq, sender.last_received)
         sender.take(request, method)
         if method == "REFER":

@@ -12,6 +12,7 @@ from imscore.cscf.edge.incoming import Incoming
 from imscore.cscf.edge.overload import Overload
 from imscore.cscf.edge.party import Party
 from imscore.cscf.refusal import Refusal, refusal
+from imscore.cscf.registration.extensions import SUPPORTED, check_required
 from imscore.cscf.routing.session import DIALOG_FORMING
 from imscore.cscf.settings import PSAP
 from imscore.profile.subscriber import Subscriber
@@ -26,6 +27,7 @@ _ALLOW = (
     "INVITE, ACK, CANCEL, BYE, OPTIONS, REGISTER, MESSAGE, PRACK, UPDATE, INFO, REFER, NOTIFY, "
     "SUBSCRIBE, PUBLISH"
 )
+_CAPABILITIES = {"Allow": _ALLOW, "Allow-Events": "reg", "Supported": ", ".join(SUPPORTED)}
 _MMTEL = "urn:urn-7:3gpp-service.ims.icsi.mmtel"
 
 
@@ -67,7 +69,8 @@ class Admission:
     def _admit(self, transaction: ServerTransaction, looked_up: tuple[str, ...]) -> None:
         core, request, flow = self._core, transaction.request, transaction.flow
         if request.method == "OPTIONS" and not request.uri.user and self._is_core(request.uri):
-            transaction.respond(request.response(200).with_header("Allow", _ALLOW))
+            check_required(request)
+            transaction.respond(request.response(200).with_headers(_CAPABILITIES))
             return
         route = request.address("Route")
         is_return = route and core.isc.is_return(route.uri)
@@ -154,8 +157,7 @@ def _check(request: Request) -> None:
         if request.lists("Proxy-Require", "sec-agree") or request.lists("Require", "sec-agree"):
             why = "IPsec and sec-agree are not supported: turn them off in the client"
             raise Refusal(420, why, {"Unsupported": "sec-agree"})
-        if required := ", ".join(request.values("Proxy-Require")):
-            raise Refusal(420, "no Proxy-Require extension is supported", {"Unsupported": required})
+        rules.check_proxy_require(request)
 
 
 def _is_anonymous(uri: Uri) -> bool:

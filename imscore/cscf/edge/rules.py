@@ -1,11 +1,12 @@
 """What may cross the border of the trust domain (TS 24.229 4.4, RFC 3325, RFC 3323, RFC 7044).
 
-Both functions return a fresh dict of headers, which the caller finishes before it makes a message.
+`inbound` and `outbound` return a fresh dict of headers, which the caller finishes into a message.
 """
 
 from contextlib import suppress
 
 from imscore.cscf.edge.party import Party
+from imscore.cscf.refusal import Refusal
 from imscore.sip import Message, Request, SipSyntaxError, Value
 from imscore.sip.address import ANONYMOUS
 from imscore.sip.digest import parse_digest
@@ -42,6 +43,13 @@ _NOT_TO = {
 _PERSONAL = frozenset(
     {"Subject", "Call-Info", "Organization", "User-Agent", "Reply-To", "In-Reply-To", "Referred-By"}
 )
+
+
+def check_proxy_require(request: Request) -> None:
+    """RFC 3261 16.3 step 5."""
+    if unknown := request.values("Proxy-Require"):
+        why = "an extension in Proxy-Require is not supported"
+        raise Refusal(420, why, {"Unsupported": ", ".join(unknown)})
 
 
 def inbound(message: Message, sender: Party) -> Headers:
