@@ -33,3 +33,23 @@ def test_options_tells_what_the_core_supports(alice):
     told = alice.expect(200)
     assert set(told.values("Supported")) == {"path", "gruu", "outbound"}
     assert told.lists("Allow-Events", "reg")
+
+
+@pytest.mark.parametrize("privacy", ["id", "id;header;critical", "id;session"])
+def test_a_caller_may_require_a_privacy_service(alice, bob, privacy):
+    """RFC 3323 4.3."""
+    asked = {"Privacy": privacy, "Proxy-Require": "privacy"}
+    call = alice.calls(bob, headers=asked)
+    invite = bob.expect("INVITE")
+    invite.answer()
+    alice.expect(200)
+    call.hold(headers=asked)
+    for request in (invite, bob.expect("INVITE")):
+        assert "P-Asserted-Identity" not in request and "Proxy-Require" not in request
+    alice.expect(200)
+
+
+def test_critical_privacy_that_the_core_cannot_give_fails_the_call(alice, bob):
+    """RFC 3323 5."""
+    alice.calls(bob, headers={"Privacy": "id;session;critical"})
+    assert "privacy: session" in alice.expect(500).get("Warning")

@@ -158,6 +158,8 @@ def _check(request: Request) -> None:
             why = "IPsec and sec-agree are not supported: turn them off in the client"
             raise Refusal(420, why, {"Unsupported": "sec-agree"})
         rules.check_proxy_require(request)
+    if "Privacy" in request.headers:
+        rules.check_privacy(request)
 
 
 def _is_anonymous(uri: Uri) -> bool:

@@ -43,11 +43,19 @@ _NOT_TO = {
 _PERSONAL = frozenset(
     {"Subject", "Call-Info", "Organization", "User-Agent", "Reply-To", "In-Reply-To", "Referred-By"}
 )
+#: Not `session`, since media goes directly between the phones.
+_PRIVACY_GIVEN = WITHHOLDING | {"history", "none", "critical"}
+
+
+def check_privacy(request: Request) -> None:
+    """RFC 3323 5: with `critical` the sender would rather not be put through than be exposed."""
+    if "critical" in request.privacy and (lacking := request.privacy - _PRIVACY_GIVEN):
+        raise Refusal(500, f"the core cannot give this privacy: {', '.join(sorted(lacking))}")
 
 
 def check_proxy_require(request: Request) -> None:
     """RFC 3261 16.3 step 5."""
-    if unknown := request.values("Proxy-Require"):
+    if unknown := [tag for tag in request.values("Proxy-Require") if tag.lower() != "privacy"]:
         why = "an extension in Proxy-Require is not supported"
         raise Refusal(420, why, {"Unsupported": ", ".join(unknown)})
 
@@ -69,6 +77,8 @@ def outbound(message: Message, receiver: Party) -> Headers:
     if receiver.trusted:
         return headers
     privacy = message.privacy
+    if privacy:  # RFC 3323 4.3: it is served here, and no other option tag is let in
+        headers.pop("Proxy-Require", None)
     if privacy and not WITHHOLDING.isdisjoint(privacy):
         # The Privacy header itself stays: it tells "withheld" from "unavailable".
         if not _hides_only_referrer(message):
