@@ -38,6 +38,8 @@ class Relay(Exchange):
     def __init__(self, sender: DialogLeg, transaction: ServerTransaction) -> None:
         received = transaction.request
         headers = rules.inbound(received, sender.party)
+        if "Priority" in headers and not _may_mark_callback(sender):
+            rules.drop_psap_callback(headers)
         self.request = received.rebuilt(headers, received.body)
         self._arrival = Arrival(transaction, sender.party, sender.trace, self.request)
         self._sender = sender
@@ -222,3 +224,7 @@ class Relay(Exchange):
     def _repeat(self) -> None:
         if self._final and self._final.is_success:
             self._arrival.transaction.respond(self._final)
+
+
+def _may_mark_callback(sender: DialogLeg) -> bool:
+    return sender.party.trusted or (sender.is_caller and sender.is_psap_callback)

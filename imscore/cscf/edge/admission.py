@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from imscore.cscf.edge import loops, rules
 from imscore.cscf.edge.arrival import Arrival
-from imscore.cscf.edge.border import Border, drop_psap_callback
+from imscore.cscf.edge.border import Border
 from imscore.cscf.edge.incoming import Incoming
 from imscore.cscf.edge.overload import Overload
 from imscore.cscf.edge.party import Party
@@ -134,7 +134,7 @@ class Admission:
             headers["Feature-Caps"] = device.capability
         if headers.pop("P-Preferred-Service", None) == (_MMTEL,):
             headers["P-Asserted-Service"] = (_MMTEL,)
-        forged = not user.option(PSAP) and drop_psap_callback(headers)
+        forged = not user.option(PSAP) and rules.drop_psap_callback(headers)
         session = Incoming(core, transaction, party, headers)
         if forged:
             session.trace.note(P_CSCF, "only a PSAP may mark a callback", "RFC 7090 5.3")

@@ -145,7 +145,7 @@ class Border:
         headers = rules.inbound(request, peer)
         if not peer.trusted:
             self._check_foreign_from(request)
-            drop_psap_callback(headers)
+            rules.drop_psap_callback(headers)
         headers.pop("P-Served-User", None)
         self._session(transaction, peer, headers).start(core.router.terminate)
 
@@ -162,14 +162,6 @@ class Border:
     def _session(self, transaction: ServerTransaction, party: Party, headers: Headers) -> Incoming:
         headers.pop("Route", None)
         return Incoming(self._core, transaction, party, headers)
-
-
-def drop_psap_callback(headers: Headers) -> bool:
-    """RFC 7090 5.3. Whether there was such a mark."""
-    marked = "Priority" in headers and "psap-callback" in " ".join(headers["Priority"]).lower()
-    if marked:
-        del headers["Priority"]
-    return marked
 
 
 def _originator(request: Request) -> Uri:

@@ -107,6 +107,14 @@ def drop_credentials(headers: Headers, name: str, realm: str) -> None:
             headers[name] = others
 
 
+def drop_psap_callback(headers: Headers) -> bool:
+    """RFC 7090 5.3. Whether there was such a mark."""
+    marked = "Priority" in headers and "psap-callback" in " ".join(headers["Priority"]).lower()
+    if marked:
+        del headers["Priority"]
+    return marked
+
+
 def registration_token(message: Message) -> str | None:
     """RFC 3840 puts a string in angle brackets, but some servers leave them out."""
     for item in message.values("Feature-Caps"):
