@@ -159,7 +159,7 @@ class Relay(Exchange):
             sender.end_with_peer()
             return
         if method == "INVITE":
-            self._arrival.transaction.on_cancel = lambda _: transmission.transaction.cancel(None)
+            self._arrival.transaction.on_cancel = transmission.cancel
             transmission.on_repeat = self._repeat
         elif method == "REFER":
             sender.subscriptions.renumber(request.cseq.number, receiver.cseq)
@@ -208,6 +208,8 @@ class Relay(Exchange):
             if received.method in TARGET_REFRESH and "Contact" not in headers:
                 headers["Contact"] = (sender.contact_shown(),)
         sent = response.rebuilt(headers, body)
+        if response.status == 503:  # RFC 3261 16.7: it would say that this core is unavailable
+            sent = sent.with_status(500).without("Retry-After")
         if response.is_final:
             sender.invites -= received.method == "INVITE"
             arrival.transaction.on_cancel = None

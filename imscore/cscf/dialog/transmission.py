@@ -65,6 +65,9 @@ class Transmission:
             self.transaction.observer = partial(leg.party.observe, leg.trace)
             self._timer = core.scheduler.after(TIMER_C, self.transaction.cancel, None)
 
+    def cancel(self, cancel: Request) -> None:
+        self.transaction.cancel(", ".join(cancel.lines("Reason")) or None)
+
     def _responded(self, on_wire: Response) -> None:
         leg, status = self._leg, on_wire.status
         if not self._is_heard:
@@ -104,6 +107,9 @@ class Transmission:
                 leg.invites -= 1
                 if status < 300:
                     leg.acks.owe(on_wire)
+        elif self._timer:  # RFC 3261 16.7 step 2
+            self._timer.cancel()
+            self._timer = leg.core.scheduler.after(TIMER_C, self.transaction.cancel, None)
         is_own_invite = request.method == "INVITE" and not request.cseq.number
         if status == 500 and is_own_invite and leg.in_call and leg.cseq > on_wire.cseq.number:
             Transmission(leg, request, self._on_response)  # overtaken too, and not refused
