@@ -106,7 +106,8 @@ class ClientTransaction:
             self._timer.cancel()
             fallback, self._fallback = self._fallback, None
             self._start(*fallback)
-        else:
+        elif self._cancel or not (self._status and self.flow.alive):
+            # Otherwise a server has the request, and connects to us to respond (RFC 3261 18.2.2).
             self._fail(503)
 
     def _start(self, request: Request, flow: Flow) -> None:
