@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from imscore.cscf.dialog import subscriptions
 from imscore.cscf.dialog.contacts import TARGET_REFRESH
 from imscore.cscf.edge import loops, rules
+from imscore.cscf.home import own_uri
 from imscore.cscf.routing.session import TIMER_C
 from imscore.sip import Address, Request, Response, SipSyntaxError
 from imscore.stack.timers import T1
@@ -138,6 +139,10 @@ def addressed(leg: DialogLeg, request: Request, cseq: int) -> Request:
     headers["Call-ID"] = (leg.id.call_id,)
     headers["CSeq"] = (f"{cseq} {method}",)
     headers.pop("Record-Route", None)
+    if method == "NOTIFY" and leg.is_caller and not leg.was_call:
+        # RFC 6665 4.3: the subscriber takes its route set from here, and not from the 2xx.
+        ours = f"<{own_uri(party.flow, leg.token)};lr>"
+        headers["Record-Route"] = (ours, *(peer.routes if peer else ()))
     headers.pop("Route", None)
     if leg.routes:
         headers["Route"] = leg.routes
