@@ -27,3 +27,21 @@ def test_a_notify_gives_the_subscriber_the_route_set_of_the_200(alice, far):
     route_set = alice.expect(200).values("Record-Route")[::-1]
     assert len(route_set) == 3
     assert alice.expect("NOTIFY").values("Record-Route") == route_set
+
+
+@pytest.mark.parametrize("is_strict", [True, False])
+def test_later_requests_follow_a_loose_or_a_strict_router(alice, far, is_strict):
+    """The example of RFC 3261 12.2.1.1."""
+    first, second = "sip:proxy1" if is_strict else "sip:proxy1;lr", "<sip:proxy2>"
+    alice.calls(ZOE)
+    invite = far.expect("INVITE")
+    invite.answer(headers={"Record-Route": [second, f"<{first}>", invite.get("Record-Route")]})
+    alice.expect(200)
+    alice.hangs_up()
+    for request in (far.expect("ACK"), far.expect("BYE")):
+        if is_strict:
+            assert str(request.uri) == first
+            assert request.values("Route") == [second, f"<{far.location}>"]
+        else:
+            assert request.uri == far.location
+            assert request.values("Route") == [f"<{first}>", second]

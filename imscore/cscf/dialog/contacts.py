@@ -1,6 +1,8 @@
 """Remote targets and route sets (RFC 3261 12.1)."""
 
-from imscore.sip import Address, Message, SipSyntaxError
+from contextlib import suppress
+
+from imscore.sip import Address, Message, SipSyntaxError, Uri
 
 #: Methods whose requests and 2xx responses carry a Contact, and may change it.
 TARGET_REFRESH = frozenset({"INVITE", "UPDATE", "SUBSCRIBE", "NOTIFY", "REFER"})
@@ -33,3 +35,12 @@ def routes_beyond(response: Message, token: str) -> tuple[str, ...]:
     entries = response.values("Record-Route")
     ours = next((at for at, entry in enumerate(entries) if token in entry), 0)
     return tuple(reversed(entries[:ours]))
+
+
+def along(routes: tuple[str, ...], target: Uri) -> tuple[Uri, tuple[str, ...]]:
+    """Request-URI and Route. A first hop without `lr` routes strictly (RFC 3261 12.2.1.1)."""
+    with suppress(SipSyntaxError):
+        first = Address.parse(routes[0]).uri
+        if first.param("lr") is None:
+            return first.without_headers(), (*routes[1:], f"<{target}>")
+    return target, routes

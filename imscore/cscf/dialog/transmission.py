@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from imscore.cscf.dialog import subscriptions
-from imscore.cscf.dialog.contacts import TARGET_REFRESH
+from imscore.cscf.dialog.contacts import TARGET_REFRESH, along
 from imscore.cscf.edge import loops, rules
 from imscore.cscf.home import own_uri
 from imscore.cscf.routing.session import TIMER_C
@@ -144,8 +144,6 @@ def addressed(leg: DialogLeg, request: Request, cseq: int) -> Request:
         ours = f"<{own_uri(party.flow, leg.token)};lr>"
         headers["Record-Route"] = (ours, *(peer.routes if peer else ()))
     headers.pop("Route", None)
-    if leg.routes:
-        headers["Route"] = leg.routes
     if peer is None:
         headers.pop("Contact", None)
     elif peer.is_masked:
@@ -161,6 +159,8 @@ def addressed(leg: DialogLeg, request: Request, cseq: int) -> Request:
     target = leg.contact.uri.without_headers()
     if party.device and target.params and target.param("gr") is not None:
         target = party.device.contact.uri.without_headers()  # RFC 5627 6.1
+    if leg.routes:
+        target, headers["Route"] = along(leg.routes, target)
     return Request(method, target, headers, leg.shown_body(request, is_answer=method == "ACK"))
 
 
