@@ -11,7 +11,7 @@ from imscore.cscf.edge.arrival import Arrival
 from imscore.cscf.home import own_uri
 from imscore.cscf.routing.session import DIALOG_FORMING, Session
 from imscore.sip import Request, Response
-from imscore.sip.message import Headers
+from imscore.sip.message import Headers, new_token
 
 if TYPE_CHECKING:
     from imscore.cscf.edge.party import Party
@@ -158,5 +158,7 @@ def _at_home(home: Home, received: Request, headers: Headers) -> Request:
     for name in ("From", "To", "Refer-To", "Referred-By"):
         if name in headers:
             home.rewrite(headers, name)
+    if not received.from_tag:  # RFC 3261 12.1.1; the callee's requests would look like first ones
+        headers["From"] = (f"{headers['From'][0]};tag={new_token()}",)
     target = home.identity(received.uri).without_headers()
     return Request(received.method, target, headers, received.body)
