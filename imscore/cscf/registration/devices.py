@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import TYPE_CHECKING, Any, Literal
 from urllib.parse import quote, unquote
 
@@ -73,6 +74,16 @@ class Binding:
         return self.contact.param("reg-id")
 
     @property
+    def spare(self) -> Binding | None:
+        """The next older open flow of the same phone."""
+        older = takewhile(lambda other: other is not self, self.table.of(self.user))
+        same = [other for other in older if other.flow.alive and other.is_same_phone(self)]
+        return same[-1] if same else None
+
+    def is_same_phone(self, other: Binding) -> bool:
+        return other is self or other.instance.lower() == self.instance.lower() != ""
+
+    @property
     def is_behind_nat(self) -> bool:
         """It sends from another address than the one that it takes for its own."""
         own = literal(self.contact.uri.host)
@@ -110,6 +121,18 @@ class Binding:
 
 def instance_of(contact: Address) -> str:
     return (contact.param("+sip.instance") or "").strip('"<>')
+
+
+def one_per_instance(devices: Sequence[Binding]) -> Sequence[Binding]:
+    """RFC 5626 7: of the flows of one phone, the newest that is open."""
+    if len(devices) == 1:
+        return devices
+    chosen: dict[str, Binding] = {}
+    for device in devices:
+        instance = device.instance.lower() or device.token
+        if instance not in chosen or device.flow.alive:
+            chosen[instance] = device
+    return list(chosen.values())
 
 
 class Registrations:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from imscore.cscf.edge.outgoing import Outgoing
 from imscore.cscf.edge.party import Party
 from imscore.cscf.refusal import Refusal
+from imscore.cscf.registration.devices import one_per_instance
 from imscore.cscf.routing.fork import Fork
 from imscore.cscf.routing.session import Originated, Session
 from imscore.cscf.routing.visit import Visit
@@ -105,7 +106,8 @@ class Delivery:
         if not devices:
             raise Refusal(480, "the called user is not registered")
         if uri.param("gr") is not None:
-            devices = [device for device in devices if device.has_gruu(uri)][-1:]
+            named = [device for device in devices if device.has_gruu(uri)]
+            devices = [device for device in devices if any(map(device.is_same_phone, named))]
             if not devices:
                 raise Refusal(480, "the device that this GRUU names is not registered")
         if "Replaces" in request and request.method == "INVITE":
@@ -113,11 +115,11 @@ class Delivery:
             devices = [device for device in devices if device.kind == "ims"]
             if not devices:
                 raise Refusal(481, "Replaces names no live dialog of the called user")
-        return devices
+        return one_per_instance(devices)
 
 
 class DeviceFork(Fork):
-    __slots__ = ("_devices", "_followers")
+    __slots__ = ("_devices", "_followers", "_offered")
 
     def __init__(self, upstream: Link, followers: Sequence[Follower]) -> None:
         super().__init__(upstream)
@@ -128,6 +130,7 @@ class DeviceFork(Fork):
         self, user: Subscriber, device: Binding, request: Request, asserted: tuple[str, ...]
     ) -> bool:
         """Make a branch for the device, unless a service skips it."""
+        self._offered = user, request, asserted
         contact = device.contact.uri.without_headers()
         if "History-Info" in request:
             request = _with_contact_entry(request, user, contact, len(self._devices) + 1)
@@ -143,6 +146,10 @@ class DeviceFork(Fork):
     def _reviewed(self, link: Link, response: Response) -> Response:
         device = self._devices.pop(link, None) if response.status >= 200 else None
         if device and response.status >= 300 and not link.is_cancelled:
+            if response.status in (408, 430) and (spare := device.spare):  # RFC 5626 7
+                user, request, asserted = self._offered
+                if self.offer(user, spare, request, asserted):
+                    return
             for follower in reversed(_active(self._followers)):
                 Visit.of(follower).guarded(follower.device_failed, device, response)
         return response

@@ -100,3 +100,36 @@ def test_path_is_echoed_also_when_the_last_binding_goes(bob):
     path = "<sip:edge.example;lr>"
     registers(bob, OLD, Path=path)
     assert registers(bob, f"{OLD};expires=0", Path=path).get("Path") == path
+
+
+@pytest.fixture
+def flows(world):
+    """The two flows of one phone, the newer one last."""
+    flows = [world.phone("bob", register=False, transport="tcp") for _ in range(2)]
+    for reg_id, flow in enumerate(flows, 1):
+        registers(flow, f"<{flow.location}>;reg-id={reg_id};{INSTANCE}")
+    return flows
+
+
+def test_a_phone_with_two_flows_rings_once_and_its_answer_stands(alice, flows):
+    alice.calls("bob")
+    flows[1].expect("INVITE").reply(486)
+    alice.expect(486)
+    flows[0].expect_nothing()
+
+
+@pytest.mark.parametrize("status", [408, 430])
+def test_when_a_flow_fails_the_other_is_tried(alice, flows, status):
+    alice.calls("bob")
+    flows[1].expect("INVITE").reply(status)
+    flows[0].expect("INVITE").reply(503)
+    alice.expect(500)
+
+
+@pytest.mark.parametrize("kind", ["pub-gruu", "temp-gruu"])
+def test_a_gruu_reaches_its_phone_on_the_flow_that_is_open(world, alice, flows, kind):
+    gruu = flows[1].registration.response.addresses("Contact")[1].param(kind).strip('"')
+    world.cscf.registrations.of("bob")[1].flow.abort()
+    alice.texts(gruu, "hi")
+    flows[0].expect("MESSAGE")
+    alice.expect(200)
