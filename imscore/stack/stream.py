@@ -26,12 +26,12 @@ class Dialled(Flow):
     __slots__ = ("_connect", "_name", "_table")
 
     def __init__(
-        self, way: Flow, table: Connections, connect: Callable[[Connection], Any], name: str = ""
+        self, way: Flow, table: Connections, connect: Callable[[Connection], Any], name: str
     ) -> None:
         """`name` is what the server's certificate must say, if it is reached over TLS."""
         super().__init__(way.transport, way.host, way.port, way.local_host, way.local_port)
         self.alive, self._table, self._connect = True, table, connect
-        self._name = (name or way.host).lower() if way.transport == "tls" else ""
+        self._name = name.lower() if way.transport == "tls" else ""
 
     def send(self, data: bytes) -> bool:
         connection = self._table.find(self, self._name)

@@ -155,7 +155,8 @@ class Transports:
             source = (self.host, 0) if is_ours else None
             return self._reactor.connectTCP(host, port, dialler, timeout, source)
 
-        return Dialled(Flow(transport, host, port, *self._local(host)), self.connections, connect)
+        way = Flow(transport, host, port, *self._local(host))
+        return Dialled(way, self.connections, connect, name)
 
     def _can_reach(self, host: str) -> bool:
         return self.host == "::" or (":" in host) == (":" in self.host)

@@ -130,6 +130,14 @@ def test_a_server_must_be_trusted_and_named_in_its_certificate(secure, given, tr
     assert near.statuses == [status]
 
 
+def test_a_connection_verified_for_one_name_serves_no_other(secure, given):
+    near, far = secure(trust="cert"), secure(5070, certificate="both")
+    for host in ("127.0.0.1", "localhost"):
+        near.send(MESSAGE, near.endpoint.flow_to("tls", host, 5070))
+    far.respond(200)
+    assert near.statuses == [200] and len(far.requests) == 1
+
+
 def test_whoever_connects_from_a_servers_address_has_not_shown_its_certificate(secure, network):
     near = secure()
     caller = Tcp(network, near.address, shown(near))
