@@ -97,7 +97,9 @@ class Admission:
 
     def _from_phone(self, transaction: ServerTransaction) -> None:
         core, request = self._core, transaction.request
-        users = core.registrations.users_on(transaction.flow)
+        # A proxy's flow carries anybody's requests, so it vouches for nobody.
+        is_direct = len(vias := request.headers["Via"]) == 1 and "," not in vias[0]
+        users = core.registrations.users_on(transaction.flow) if is_direct else ()
         user = core.store.subscribers.get(next(iter(users))) if len(users) == 1 else None
         if len(users) > 1:
             named = map(core.store.subscribers.find, self._claims(request))

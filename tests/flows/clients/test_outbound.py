@@ -133,3 +133,12 @@ def test_a_gruu_reaches_its_phone_on_the_flow_that_is_open(world, alice, flows, 
     alice.texts(gruu, "hi")
     flows[0].expect("MESSAGE")
     alice.expect(200)
+
+
+@pytest.mark.parametrize(("password", "status"), [(None, 407), ("secret", 200)])
+def test_whoever_sends_through_a_users_proxy_must_log_in(alice, bob, password, status):
+    registers(bob, f"<{bob.location}>", Via=VIA, Path="<sip:edge.example;lr>")
+    bob.password = password
+    bob.sends("MESSAGE", alice, body="hi", headers={"Via": VIA})
+    bob.expect(status)
+    assert len(alice.drain()) == (status == 200)
