@@ -81,6 +81,14 @@ class Call(ABC):
 
     @property
     @abstractmethod
+    def is_vouched_for(self) -> bool:
+        """Whether a server or a trusted peer began the request, so that its claims may be believed.
+
+        Not so for one that a server has only passed on, or that came by a service's `own_uri`.
+        """
+
+    @property
+    @abstractmethod
     def replaces(self) -> Leg | None:
         """The served user's live dialog that Replaces or Target-Dialog names: this is then no
         new call, and it goes only to the device that holds that dialog. Terminating only."""

@@ -10,10 +10,10 @@ from imscore.sip import SipSyntaxError, Uri
 def read_target(network: Network, text: str) -> Uri | None:
     """As the SIP URI that a diverted request gets (4.5.2.6.2.2 a); None if it cannot be one."""
     try:
-        uri = network.at_home(Uri.parse(text)).without_headers().without_params("cause", "method")
+        uri = network.at_home(Uri.parse(text)).without_headers()
     except SipSyntaxError:
         return None
-    uri = uri.as_sip(network.domain)
+    uri = uri.without_params("cause", "method", "m").as_sip(network.domain)  # m marks a recall
     return uri._replace(password=None) if uri.is_sip else None
 
 

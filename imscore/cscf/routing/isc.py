@@ -103,8 +103,9 @@ def is_failure(response: Response) -> bool:
 class _Returned(Incoming):
     """A request that a server has sent back."""
 
-    __slots__ = ("returns",)
+    __slots__ = ("is_vouched_for", "returns")
 
+    is_vouched_for: bool
     returns: Iterator[int]
 
 
@@ -150,6 +151,7 @@ class ServerHop:
         headers["P-Served-User"] = self.request.headers["P-Served-User"]
         session = _Returned(core, transaction, party, headers, self._upstream.session.trace)
         session.returns, session.scscf = self._returns, self._upstream.session.scscf
+        session.is_vouched_for = self._upstream.session.is_vouched_for
         session.start(self._chain.next_step(self._index))
 
     def _shows_life(self) -> None:

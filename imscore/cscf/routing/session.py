@@ -83,6 +83,10 @@ class Session(ABC):
             raise Refusal(440, f"the request has made more than {MAX_BRANCHES} branches")
 
     @property
+    def is_vouched_for(self) -> bool:
+        return self.origin is not None and self.origin.trusted and self.stands_for is None
+
+    @property
     def charging_vector(self) -> str:
         core = self.core
         return f"icid-value={core.instance}-{self.trace.id};orig-ioi={core.home.domain}"

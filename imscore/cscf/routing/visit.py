@@ -77,6 +77,10 @@ class Visit(Fork, Call):
     # What a service reads
 
     @property
+    def is_vouched_for(self) -> bool:
+        return self._upstream.session.is_vouched_for
+
+    @property
     def replaces(self) -> DialogLeg | None:
         return self._chain.replaces
 
