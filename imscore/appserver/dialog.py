@@ -71,6 +71,11 @@ class Leg(ABC):
 
     @property
     @abstractmethod
+    def is_emergency_caller(self) -> bool:
+        """Whether the party has made an emergency call, also behind a dialled prefix."""
+
+    @property
+    @abstractmethod
     def is_inviting(self) -> bool:
         """Whether a re-INVITE from or to the party is under way, so that another gets 491."""
 

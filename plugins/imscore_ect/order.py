@@ -92,7 +92,7 @@ def examine(
 
     if any(leg.is_psap_callback for leg in involved):
         raise Refused(403, IS_CALLBACK, "TS 24.629 4.5.2.4.1.2.2")
-    if any(leg.is_caller and network.is_emergency(leg.other.uri) for leg in involved):
+    if any(leg.is_emergency_caller for leg in involved):
         raise Refused(403, "an emergency call cannot be transferred", "TS 24.629 4.5.2.1")
     if target.method != "INVITE":
         raise NoTransfer("Refer-To does not ask for an INVITE", "TS 24.629 4.5.2.4.1.2.2")

@@ -301,8 +301,9 @@ def test_after_a_restart_the_cores_own_requests_have_a_higher_cseq(world, alice,
 
 
 @pytest.mark.settings({"emergency.target": "sip:dave@ims.test"})
-def test_the_caller_cannot_transfer_an_emergency_call(bob, dave):
-    b_d, d_b = bob.connects(dave, "112")
+@pytest.mark.parametrize("dialled", ["112", "#31#112", "*71*112"])
+def test_the_caller_cannot_transfer_an_emergency_call(bob, dave, dialled):
+    b_d, d_b = bob.connects(dave, dialled)
     b_d.refer("carol")
     assert "emergency call" in bob.expect(403).get("Warning")
     assert hear_each_other(b_d, d_b)

@@ -154,6 +154,12 @@ class DialogLeg(Leg):
         return self.presented.privacy if self.presented else frozenset()
 
     @property
+    def is_emergency_caller(self) -> bool:
+        # The far side's To has lost any prefix that the caller's still has.
+        home, called = self.core.home, (self.other, self._peer.own if self._peer else self.other)
+        return self.is_caller and any(home.is_emergency(home.identity(to.uri)) for to in called)
+
+    @property
     def is_inviting(self) -> bool:
         return self.invites > 0 or self.acks.are_outstanding
 

@@ -16,7 +16,7 @@ def admitted(sender: DialogLeg, refer: Request) -> Request:
     core, home = sender.core, sender.core.home
     if not sender.is_confirmed:
         raise Refusal(403, "a call can be transferred only once it is answered")
-    if sender.is_caller and home.is_emergency(home.identity(sender.other.uri)):
+    if sender.is_emergency_caller:  # such a call has passed the caller's services by
         raise Refusal(403, "an emergency call cannot be transferred")  # TS 24.629 4.5.2.1
     if len(refer.values("Refer-To")) != 1:
         raise Refusal(400, "a REFER must have exactly one Refer-To")  # RFC 3515 2.4.2

@@ -87,8 +87,9 @@ def test_a_target_who_is_calling_back_as_a_psap(world, alice, bob, dave, is_cons
 
 
 @pytest.mark.settings({"emergency.target": "sip:dave@ims.test"})
-def test_an_emergency_call_is_no_consultation(alice, bob, dave):
-    calls, (b_d, _) = alice.connects(bob), bob.connects(dave, "112")
+@pytest.mark.parametrize("dialled", ["112", "#31#112", "*71*112"])
+def test_an_emergency_call_is_no_consultation(alice, bob, dave, dialled):
+    calls, (b_d, _) = alice.connects(bob), bob.connects(dave, dialled)
     calls[1].refer(b_d)
     assert_refused(calls, "emergency call")
 
