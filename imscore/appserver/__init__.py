@@ -11,6 +11,7 @@ from imscore.profile.ifc import SessionCase
 from imscore.profile.simservs import Invalid, Simservs
 from imscore.profile.subscriber import Subscriber
 from imscore.settings import Option, Section, SettingError, setting
+from imscore.store import StoreError
 
 __all__ = [
     "Branch",
@@ -33,6 +34,7 @@ __all__ = [
     "SessionCase",
     "SettingError",
     "Simservs",
+    "StoreError",
     "Subscriber",
     "Timer",
     "UserCall",

@@ -74,7 +74,10 @@ class Network(ABC):
 
     @abstractmethod
     def edit_simservs(self, user: Subscriber, edit: Callable[[_Element], None]) -> None:
-        """Change the document under the same checks as the user's own XCAP write."""
+        """Change the document under the same checks as the user's own XCAP write.
+
+        Raises ValueError if it is refused, or StoreError, and has then changed nothing.
+        """
 
     @abstractmethod
     def log_call(self, record: CallRecord) -> None:

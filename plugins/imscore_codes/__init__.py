@@ -6,7 +6,7 @@ A code is carried out, answered with a tone, and confirmed by MESSAGE.
 import re
 from copy import deepcopy
 
-from imscore.appserver import Call, Service
+from imscore.appserver import Call, Service, StoreError
 from imscore.profile import sharing
 from imscore.profile.simservs import Invalid
 from imscore.profile.xml import XmlError
@@ -37,6 +37,8 @@ class FeatureCodes(Service):
                 result, tone = self._carry_out(call, Code.parse(dialled)), "success"
             except (CodeError, Invalid, XmlError) as error:
                 result, tone = f"Failed: {error}.", "failure"
+            except StoreError:  # its text is for the operator
+                result, tone = "Failed: the change cannot be stored just now.", "failure"
             call.note(result, _CLAUSE)
             call.tell(call.caller or call.identity, result)
             announce(call, self.network, tone)

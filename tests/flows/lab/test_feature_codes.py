@@ -1,3 +1,6 @@
+import sqlite3
+from contextlib import closing
+
 import pytest
 
 from imscore.profile.structure import CP, SS
@@ -250,3 +253,13 @@ def test_a_target_at_home_that_nobody_has_is_pointed_out(world, alice, bob, targ
 @pytest.mark.parametrize("code", ["#31#", "*31#", "*#31#"])
 def test_the_code_for_one_call_asks_for_its_target(world, bob, code):
     assert "#31#target" in dial(world, bob, code, FAILURE)
+
+
+def test_a_code_says_that_the_database_is_locked(make_world, tmp_path):
+    world = make_world(db=tmp_path / "imscore.db")
+    bob = world.phone("bob")
+    with closing(sqlite3.connect(tmp_path / "imscore.db")) as other:
+        other.execute("BEGIN IMMEDIATE")
+        assert "cannot be stored" in dial(world, bob, "*21*carol#", FAILURE)
+    assert rules(world) == []
+    assert "is on" in dial(world, bob, "*21*carol#")
