@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from imscore.cscf.dialog import subscriptions
 from imscore.cscf.dialog.contacts import TARGET_REFRESH, along
-from imscore.cscf.edge import loops, rules
+from imscore.cscf.edge import rules
 from imscore.cscf.home import own_uri
 from imscore.cscf.routing.session import TIMER_C
 from imscore.sip import Address, Request, Response, SipSyntaxError
@@ -129,12 +129,7 @@ class Transmission:
 def addressed(leg: DialogLeg, request: Request, cseq: int) -> Request:
     """The request with the dialog as this party knows it, and with the edge rules applied."""
     party, peer, method = leg.party, leg.peer, request.method
-    headers = rules.outbound(request, party)
-    loops.count_hop(request, headers)
-    if "Authorization" in headers and not party.trusted:
-        rules.drop_credentials(headers, "Authorization", leg.core.home.domain)
-    if "Proxy-Authorization" in headers:
-        rules.drop_credentials(headers, "Proxy-Authorization", leg.core.home.domain)
+    headers = rules.onward(request, party, leg.core.home.domain)
     headers["To"], headers["From"] = leg.addresses[:1], leg.addresses[1:]
     headers["Call-ID"] = (leg.id.call_id,)
     headers["CSeq"] = (f"{cseq} {method}",)
@@ -152,8 +147,6 @@ def addressed(leg: DialogLeg, request: Request, cseq: int) -> Request:
         headers["Contact"] = (leg.contact_shown(),)  # Linphone's NOTIFY has none; Twinkle insists
     if party.kind == "phone":
         headers.pop("Additional-Identity", None)  # in a dialog, nobody may have checked it
-    if party.device and "Refer-To" in headers:
-        party.device.readdress(headers)
     if method == "PRACK" and "RAck" in headers:
         headers["RAck"] = (f"{headers['RAck'][0].partition(' ')[0]} {leg.acks.cseq} INVITE",)
     target = leg.contact.uri.without_headers()

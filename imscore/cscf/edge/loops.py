@@ -4,25 +4,28 @@ from zlib import crc32
 
 from imscore.cscf.refusal import Refusal
 from imscore.sip import Request, SipSyntaxError
-from imscore.sip.grammar import number
+from imscore.sip.grammar import number, remembered
 from imscore.sip.message import Headers
 
+_UNSAID = ("70",)
 
-def hops_left(request: Request) -> int:
-    return number(request.get("Max-Forwards") or "70", "Max-Forwards")
+
+@remembered
+def _hops(max_forwards: str) -> int:
+    return number(max_forwards or "70", "Max-Forwards")
 
 
 def check_hops(request: Request) -> None:
-    if hops_left(request) == 0:
+    if _hops(request.headers.get("Max-Forwards", _UNSAID)[0]) == 0:
         raise Refusal(483, "Max-Forwards has reached 0")
 
 
-def count_hop(request: Request, headers: Headers) -> None:
+def count_hop(headers: Headers) -> None:
     try:
-        left = hops_left(request)
+        left = _hops(headers.get("Max-Forwards", _UNSAID)[0])
     except SipSyntaxError:
         left = 70  # an ACK or a BYE, which is never refused
-    headers["Max-Forwards"] = (str(max(left - 1, 0)),)
+    headers["Max-Forwards"] = (str(left and left - 1),)
 
 
 def mark(request: Request, trusted: bool, salt: str) -> str:

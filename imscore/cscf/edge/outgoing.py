@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from imscore.cscf.dialog.contacts import contact_of, masked_contact
 from imscore.cscf.dialog.leg import DialogLeg
-from imscore.cscf.edge import loops, rules
+from imscore.cscf.edge import rules
 from imscore.cscf.home import own_uri
 from imscore.cscf.routing.session import DIALOG_FORMING
 from imscore.sip import Request, Response, sdp
@@ -66,16 +66,9 @@ class Outgoing:
 
     def _for_the_wire(self, request: Request) -> Request:
         session, party, body = self._session, self._party, request.body
-        headers = rules.outbound(request, party)
-        loops.count_hop(request, headers)
-        if "Authorization" in headers and not party.trusted:
-            rules.drop_credentials(headers, "Authorization", session.core.home.domain)
-        if "Proxy-Authorization" in headers:
-            rules.drop_credentials(headers, "Proxy-Authorization", session.core.home.domain)
+        headers = rules.onward(request, party, session.core.home.domain)
         if party.trusted and "P-Charging-Vector" not in headers:
             headers["P-Charging-Vector"] = (session.charging_vector,)
-        if party.device and "Refer-To" in headers:
-            party.device.readdress(headers)
         if request.method in DIALOG_FORMING:
             ours = own_uri(party.flow, session.token)
             headers["Record-Route"] = (f"<{ours};lr>", *headers.get("Record-Route", ()))

@@ -1,10 +1,11 @@
 """What may cross the border of the trust domain (TS 24.229 4.4, RFC 3325, RFC 3323, RFC 7044).
 
-`inbound` and `outbound` return a fresh dict of headers, which the caller finishes into a message.
+`inbound`, `outbound` and `onward` return fresh headers, which the caller finishes into a message.
 """
 
 from contextlib import suppress
 
+from imscore.cscf.edge import loops
 from imscore.cscf.edge.party import Party
 from imscore.cscf.refusal import Refusal
 from imscore.sip import Message, Request, SipSyntaxError, Value
@@ -96,7 +97,20 @@ def outbound(message: Message, receiver: Party) -> Headers:
     return headers
 
 
-def drop_credentials(headers: Headers, name: str, realm: str) -> None:
+def onward(request: Request, receiver: Party, realm: str) -> Headers:
+    """As `outbound`, with all else that is done to any request that leaves the core."""
+    headers = outbound(request, receiver)
+    loops.count_hop(headers)
+    if "Authorization" in headers and not receiver.trusted:
+        _drop_credentials(headers, "Authorization", realm)
+    if "Proxy-Authorization" in headers:
+        _drop_credentials(headers, "Proxy-Authorization", realm)
+    if "Refer-To" in headers and receiver.device:
+        receiver.device.readdress(headers)
+    return headers
+
+
+def _drop_credentials(headers: Headers, name: str, realm: str) -> None:
     """A callee who passed the core's challenge off as their own could log in with the answer.
 
     Those for other realms go on to whoever has asked for them (RFC 3261 22.3).

@@ -143,13 +143,13 @@ class DeviceFork(Fork):
         self._devices[self.branch(offered, serve)] = device
         return True
 
-    def _reviewed(self, link: Link, response: Response) -> Response:
+    def _reviewed(self, link: Link, response: Response) -> Response | None:
         device = self._devices.pop(link, None) if response.status >= 200 else None
         if device and response.status >= 300 and not link.is_cancelled:
             if response.status in (408, 430) and (spare := device.spare):  # RFC 5626 7
                 user, request, asserted = self._offered
                 if self.offer(user, spare, request, asserted):
-                    return
+                    return None
             for follower in reversed(_active(self._followers)):
                 Visit.of(follower).guarded(follower.device_failed, device, response)
         return response
