@@ -24,6 +24,8 @@ _VERSION_2, _PADDED, _EXTENDED, _MARKER, _END = 0x80, 0x20, 0x10, 0x80, 0x80
 _KEY_VOLUME, _KEY_FRAMES = 10, 5
 _KEPT_SAMPLES, _KEPT_KEYS = RATE // 5, 256
 _TRIES_FOR_EVEN_PORT = 16
+#: Seconds without audio after which what came before is no longer heard.
+_GAP = 0.5
 
 
 class Media:
@@ -45,6 +47,7 @@ class Media:
         #: The last 200 ms that arrived, and the last keys.
         self.heard: deque[int] = deque(maxlen=_KEPT_SAMPLES)
         self.keys = ""
+        self._heard_at = 0.0
         self._listener = _even_port(stage.reactor, interface or host, self._arrived)
         self.port: int = self._listener.getHost().port
         self._ssrc, self._sequence, self._timestamp = randbits(32), randbits(15), randbits(31)
@@ -82,7 +85,8 @@ class Media:
 
     @staged
     def hears(self, hz: int) -> bool:
-        """Whether the last 200 ms that arrived are mostly this tone."""
+        """Whether audio is arriving, and its last 200 ms are mostly this tone."""
+        self._forget_old_audio()
         return len(self.heard) == _KEPT_SAMPLES and audio.tone_share([*self.heard], hz) > 0.6
 
     @staged
@@ -113,6 +117,8 @@ class Media:
         _, marked_kind, _, timestamp, _ = _HEADER.unpack_from(datagram)
         kind = marked_kind & ~_MARKER
         if kind in (PCMU, PCMA):
+            self._forget_old_audio()
+            self._heard_at = self.stage.reactor.seconds()
             self.heard.extend(audio.decode(kind, payload))
         elif kind != remote.events:
             return
@@ -123,6 +129,10 @@ class Media:
             self._latched = remote[:2], port  # behind a NAT the port in the SDP is wrong too
         if self.echoes:
             self._send(marked_kind, payload, timestamp)
+
+    def _forget_old_audio(self) -> None:
+        if self.stage.reactor.seconds() - self._heard_at > _GAP:
+            self.heard.clear()
 
     def _play(self, frames: Iterator[Frame], due: int) -> None:
         frame = next(frames, None)

@@ -95,9 +95,7 @@ class Phone:
         """The URI for a phone, a URI, or a name or number in the home domain."""
         if isinstance(target, Phone):
             return target.uri
-        if isinstance(target, Uri):
-            return target
-        return Uri.parse(target) if ":" in target else Uri.sip(target, self.domain)
+        return target if isinstance(target, Uri) else dialled(target, self.domain)
 
     # What its owner does
 
@@ -128,8 +126,9 @@ class Phone:
         """Send a request as it is, with a Via added."""
         return Sent(self, request, self.receive)
 
-    def texts(self, target: Target, text: str) -> Sent:
-        return self.sends("MESSAGE", target, body=text)
+    def texts(self, target: Target, text: str, **extras: Unpack[Extras]) -> Sent:
+        extras["body"] = text
+        return self.sends("MESSAGE", target, **extras)
 
     @staged
     def close(self) -> None:
@@ -271,6 +270,13 @@ class _Handler:
 
     def unparsable(self, error: Exception, flow: Flow) -> None:
         """A phone keeps no log."""
+
+
+def dialled(text: str, domain: str) -> Uri:
+    """The URI for a URI, for `user@host`, or for a name or number in the domain."""
+    if ":" in text.partition("@")[0]:
+        return Uri.parse(text)
+    return Uri.parse(f"sip:{text}") if "@" in text else Uri.sip(text, domain)
 
 
 def _tagged(sender: object) -> Address:

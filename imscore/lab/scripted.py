@@ -13,7 +13,7 @@ from typing import Any, Unpack
 from imscore.lab.call import Call
 from imscore.lab.exchange import Extras, Received
 from imscore.lab.phone import Phone, Target
-from imscore.lab.stage import Stage
+from imscore.lab.stage import Stage, staged
 from imscore.sip import Request, Response
 
 #: Seconds that a phone on real sockets waits for a message, and for there to be none.
@@ -74,8 +74,8 @@ class ScriptedPhone(Phone):
             raise Unexpected(f"{self.user} expected {expect} to REGISTER but got {got!r}")
         return finals[0]
 
-    def unregister(self) -> Response:
-        return self.register(0)
+    def unregister(self, **extras: Unpack[Extras]) -> Response:
+        return self.register(0, **extras)
 
     def expect(
         self,
@@ -129,8 +129,7 @@ class ScriptedPhone(Phone):
     def drain(self) -> list[Received]:
         """Take all that has arrived, and return what is not routine."""
         self.stage.wait(lambda: True, 0)
-        taken, self.inbox = self.inbox, []
-        return [received for received in taken if not _is_routine(received)]
+        return [each for each in self._take_all(lambda _: True) if not _is_routine(each)]
 
     def until(
         self, condition: Callable[[], object], what: str, timeout: float | None = None
@@ -148,9 +147,7 @@ class ScriptedPhone(Phone):
         theirs = callee.expect("INVITE").answer()
         self.wait_for(200, "INVITE", call=ours)
         callee.wait_for("ACK", call=theirs)
-        for received in [each for each in self.inbox if each.call is ours]:
-            if isinstance(received.message, Response):
-                self.inbox.remove(received)
+        self._take_all(lambda each: each.call is ours and isinstance(each.message, Response))
         return ours, theirs
 
     def hangs_up(self, **extras: Unpack[Extras]) -> None:
@@ -163,7 +160,7 @@ class ScriptedPhone(Phone):
         taken: list[Received] = []
 
         def attempt() -> bool:
-            taken.extend(filter(None, [take()]))
+            taken.extend(filter(None, [self.stage.run(take)]))
             return bool(taken)
 
         try:
@@ -171,6 +168,12 @@ class ScriptedPhone(Phone):
         except Unexpected as failure:  # without the frames of the reactor's thread
             raise failure.with_traceback(None) from None
         return taken[0]
+
+    @staged
+    def _take_all(self, is_wanted: Callable[[Received], bool]) -> list[Received]:
+        taken = list(filter(is_wanted, self.inbox))
+        self.inbox = [each for each in self.inbox if not is_wanted(each)]
+        return taken
 
     def _failure(self, wanted: str) -> Unexpected:
         came = [repr(each) for each in self.inbox if not _is_routine(each)]
@@ -180,6 +183,8 @@ class ScriptedPhone(Phone):
 
 
 def _wanted(what: str | int, method: str | None) -> str:
+    if isinstance(what, str) and what.isdigit():
+        raise ValueError(f"a status is a number: {what}, not {what!r}")
     return f"{what} to {method}" if method else str(what)
 
 

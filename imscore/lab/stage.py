@@ -27,7 +27,7 @@ class Stage:
         return action()
 
     def wait(self, condition: Callable[[], object], timeout: float) -> bool:
-        """Whether the condition came true."""
+        """Whether the condition came true. It is asked in the script's thread, so it may block."""
         return bool(condition())
 
     def stir(self) -> None:
@@ -75,10 +75,12 @@ class LiveStage(Stage):
         return cast(T, blockingCallFromThread(self.reactor, cast(Any, action)))
 
     def wait(self, condition: Callable[[], object], timeout: float) -> bool:
+        __tracebackhide__ = True
         deadline = time.monotonic() + timeout
         while True:
             self._stirred.clear()
-            if self.run(condition):
+            self.run(lambda: None)  # lets the reactor finish what it is in the middle of
+            if condition():
                 return True
             left = deadline - time.monotonic()
             if left <= 0:

@@ -6,7 +6,6 @@ import json
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from secrets import token_hex
 from typing import Any, Self
 
 from lxml.builder import ElementMaker
@@ -14,13 +13,14 @@ from lxml.etree import _Element
 
 from imscore.appserver.documents import COMMON_POLICY, SIMSERVS
 from imscore.appserver.sharing import set_sharing
+from imscore.console.operations import Operations
 from imscore.core import Core, sections
+from imscore.lab.phone import dialled
 from imscore.lab.scripted import PATIENCE, ScriptedPhone, Unexpected
 from imscore.lab.stage import LiveStage, staged
 from imscore.profile.structure import CP, SS
 from imscore.profile.subscriber import Subscriber
 from imscore.settings import Settings
-from imscore.sip import Uri
 from imscore.store import Store, SubscriberError
 from imscore.trace import ladder
 
@@ -47,9 +47,9 @@ class Sandbox:
     def __init__(
         self, db: str | Path, settings: Mapping[str, object] | None = None, domain: str = "ims.test"
     ) -> None:
-        overrides = [f"{name}={json.dumps(value)}" for name, value in (settings or {}).items()]
+        overrides = [f"{name}={_literal(value)}" for name, value in (settings or {}).items()]
         self._settings = Settings.load(sections(), None, overrides)
-        self.db, self.domain, self.admin_token = Path(db), domain.lower(), token_hex(16)
+        self.db, self.domain = Path(db), domain.lower()
 
     def __enter__(self) -> Self:
         with ExitStack() as exits:
@@ -67,6 +67,7 @@ class Sandbox:
         self._exits.close()
 
     def _start(self) -> Core:
+        self.admin_token = self._store.admin_token  # where `imscore --db` looks for it
         core = Core(
             self.stage.reactor,
             self._store,
@@ -77,6 +78,7 @@ class Sandbox:
             admin_token=self.admin_token,
         )
         core.start()
+        self._operator = Operations(core.cscf, core.lab)
         self.sip_port, self.http_port = core.sip_port, core.http_port
         self.url = self._store.core_url = f"http://{self.host}:{self.http_port}"
         return core
@@ -99,7 +101,7 @@ class Sandbox:
         """Divert the user's calls to a name, a number or a URI; `after` is the no-reply timer."""
         if when not in _CONDITIONS:
             raise ValueError(f"when must be one of {', '.join(_CONDITIONS)}, not {when!r}")
-        target = to if ":" in to else f"tel:{to}" if to[:1] == "+" else Uri.sip(to, self.domain)
+        target = f"tel:{to}" if to[:1] == "+" and "@" not in to else dialled(to, self.domain)
         rule = _cp.rule(
             _cp.conditions(*map(_ss, _CONDITIONS[when])),
             _cp.actions(_ss("forward-to", _ss.target(str(target)))),
@@ -133,13 +135,12 @@ class Sandbox:
 
     @staged
     def set_simservs(self, user: str, document: str | bytes) -> None:
-        self._core.cscf.services.documents.write(self._subscriber(user), _bytes(document), True)
+        self._operator.write_simservs(self._subscriber(user).user, _bytes(document))
 
     @staged
     def set_ifc(self, user: str, document: str | bytes) -> None:
         """Replace the user's initial filter criteria."""
-        self._store.documents.parse_criteria(_bytes(document))
-        self._store.documents.put(self._subscriber(user).user, "ifc", _bytes(document))
+        self._operator.write_ifc(self._subscriber(user).user, _bytes(document))
 
     # Phones
 
@@ -155,7 +156,7 @@ class Sandbox:
     def wait_registered(self, user: str, timeout: float = PATIENCE) -> None:
         """Wait for a phone that the test has started by other means."""
         __tracebackhide__ = True
-        if not self.stage.wait(lambda: self._core.cscf.registrations.of(user), timeout):
+        if not self.stage.wait(lambda: self._is_registered(user), timeout):
             raise Unexpected(f"{user} has not registered in {timeout:g} seconds")
 
     @staged
@@ -167,6 +168,10 @@ class Sandbox:
             if (trace.request.method, trace.status) != ("REGISTER", 200)
         ]
         return "\n".join(map(ladder.render, reversed(traces[:MAX_LADDERS])))
+
+    @staged
+    def _is_registered(self, user: str) -> bool:
+        return bool(self._core.cscf.registrations.of(user))
 
     def _subscriber(self, user: str) -> Subscriber:
         self._store.refresh()
@@ -181,6 +186,11 @@ def _first(parent: _Element, tag: str) -> _Element:
     if element is None:
         parent.insert(0, element := parent.makeelement(tag))
     return element
+
+
+def _literal(value: object) -> str:
+    """A setting's value as `--set` takes it. A path counts as text."""
+    return json.dumps(value, ensure_ascii=False, default=str)
 
 
 def _bytes(document: str | bytes) -> bytes:

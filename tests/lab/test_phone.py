@@ -107,6 +107,41 @@ def test_hold_and_resume(pair):
     assert not theirs.is_held and theirs.media.destination
 
 
+def test_a_tone_is_heard_only_while_it_arrives(pair, network):
+    alice, bob = pair
+    ours, theirs = alice.connects(bob)
+    theirs.media.play(700)
+    network.advance(0.3)
+    assert ours.media.hears(700)
+    ours.hold()
+    network.advance(1)
+    assert not ours.media.hears(700)
+    ours.resume()
+    network.advance(0.3)
+    assert ours.media.hears(700)
+
+
+def test_a_text_takes_headers_and_a_type(pair):
+    alice, bob = pair
+    alice.texts(bob, "<b/>", headers={"Subject": "bold"}, content_type="text/html")
+    text = bob.expect("MESSAGE")
+    assert (text.text, text.get("Subject"), text.content_type) == ("<b/>", "bold", "text/html")
+
+
+@pytest.mark.parametrize(
+    ("target", "uri"),
+    [
+        ("bob", "sip:bob@ims.test"),
+        ("bob@far.test", "sip:bob@far.test"),
+        ("bob@far.test:5070", "sip:bob@far.test:5070"),
+        ("sips:bob@far.test", "sips:bob@far.test"),
+        ("tel:+12025550102", "tel:+12025550102"),
+    ],
+)
+def test_the_forms_of_a_target(pair, target, uri):
+    assert str(pair[0].resolve(target)) == uri
+
+
 def test_glare_is_refused_and_tried_again(pair, network):
     alice, bob = pair
     ours, theirs = alice.connects(bob)
