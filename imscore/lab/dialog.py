@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 from imscore.sip import Address, DialogId, Message, Request, Response, Uri
 
+#: Methods whose requests, and whose positive responses, carry a Contact.
+WITH_CONTACT = ("INVITE", "UPDATE", "SUBSCRIBE", "NOTIFY", "REFER")
+
 
 @dataclass
 class Dialog:

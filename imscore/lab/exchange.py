@@ -146,7 +146,7 @@ class Received:
                 return self
             raise ValueError(f"{self!r} has had its {transaction.final} already")
         if self.call:
-            self.call.respond(transaction, status, tag, extras)
+            self.call.uas.respond(transaction, status, tag, extras)
         else:
             transaction.respond(dressed(transaction.request.response(status, tag=tag), extras))
         return self

@@ -8,7 +8,8 @@ from typing import Unpack
 from uuid import uuid4
 
 from imscore.lab import proxy
-from imscore.lab.call import WITH_CONTACT, Call
+from imscore.lab.call import Call
+from imscore.lab.dialog import WITH_CONTACT
 from imscore.lab.exchange import Extras, M, Received, Sent, dressed
 from imscore.lab.media import Media
 from imscore.lab.registration import Registration
@@ -194,7 +195,7 @@ class Phone:
         call = self._dialogs.get((request.call_id, request.to.tag))
         method, status = request.method, 200
         if call:
-            status = call.requested(transaction)
+            status = call.uas.requested(transaction)
             method = "re-INVITE" if method == "INVITE" else method
         elif request.to.tag and proxy.is_routed_through(self, request):
             proxy.forward(self, transaction, request, record_route=False)
@@ -241,7 +242,7 @@ class Phone:
     def _acknowledged(self, ack: Request) -> None:
         call = self._dialogs.get((ack.call_id, ack.to.tag))
         if call:
-            call.acknowledged(ack)
+            call.uas.acknowledged(ack)
         elif proxy.is_routed_through(self, ack):
             self.endpoint.send_ack(proxy.onward(self, ack), self.flow)
         self.receive(ack, call)

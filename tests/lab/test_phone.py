@@ -83,6 +83,16 @@ def test_a_second_2xx_is_acknowledged_and_hung_up(pair):
     assert (call.state, call.id.remote_tag) == ("established", "first")
 
 
+def test_a_second_2xx_leaves_the_first_one_to_the_script(pair):
+    alice, bob = pair
+    alice.manual.add("ACK")
+    call = alice.calls(bob)
+    bob.expect("INVITE").reply(200, tag="first").reply(200, tag="second")
+    assert bob.expect("BYE").to.tag == "second"
+    call.ack()
+    assert bob.expect("ACK").to.tag == "first"
+
+
 def test_the_route_set_is_reversed_for_the_caller_only(pair):
     alice, bob = pair
     routes = ["<sip:near.bob;lr>", "<sip:near.alice;lr>"]
