@@ -134,7 +134,7 @@ class Call:
         if self.first.method != "INVITE":
             self.end()
         elif self.state == "early" and self.is_caller:
-            self.cancel()
+            self.cancel(dressed(self.first.without("Reason"), extras).get("Reason"))
         elif self.state == "early" and (invite := self.uas.open_invite):
             self.uas.respond(invite, 603, "", extras)
         elif self.awaits_ack:

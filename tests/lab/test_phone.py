@@ -52,6 +52,14 @@ def test_cancel(pair):
     assert alice.live_calls == bob.live_calls == []
 
 
+def test_hanging_up_early_gives_its_reason_in_the_cancel(pair):
+    alice, bob = pair
+    call = alice.calls(bob)
+    bob.expect("INVITE").ring()
+    call.hang_up(headers={"Reason": "Q.850;cause=16"})
+    assert bob.expect("CANCEL").get("Reason") == "Q.850;cause=16"
+
+
 def test_an_answer_that_crosses_the_cancel_is_hung_up(pair):
     alice, bob = pair
     alice.calls(bob)
