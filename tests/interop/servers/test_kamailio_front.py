@@ -158,6 +158,11 @@ def test_a_consultative_transfer(lab, alice, bob, carol):
     hang_up(a_c, b_c)
 
 
+def test_a_phone_without_an_outbound_proxy_learns_the_way(lab, alice):
+    """RFC 3608. Linphone would otherwise look the domain up."""
+    assert alice.register().values("Service-Route") == [f"<sip:127.0.0.1:{lab.port};lr>"]
+
+
 def test_it_is_no_open_relay(lab, alice, bob):
     alice.calls(bob.location)
     alice.expect(404)
