@@ -13,7 +13,7 @@ from imscore.profile.structure import SS
 from imscore.profile.subscriber import Subscriber
 from imscore_cdiv.rules import Forwarding, Ruleset
 from imscore_cdiv.settings import DiversionSettings
-from imscore_cdiv.targets import is_listed, read_target
+from imscore_cdiv.targets import is_blocked, read_target
 
 #: Characters. A target goes into the Request-URI, History-Info and perhaps To.
 MAX_TARGET = 256
@@ -40,7 +40,7 @@ def review(network: Network, change: Change) -> None:
             raise _refusal(each, "is not a SIP or tel URI")
         if change.by_operator:
             continue
-        if is_listed(network, target, settings.blocked_targets):  # 4.5.1a
+        if is_blocked(network, target):
             raise _refusal(each, "is blocked by the operator")
         if key in activating and (why := network.bars(user, target)):  # 4.6.9
             raise _refusal(each, f"is barred: {why}")

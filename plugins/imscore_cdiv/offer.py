@@ -15,7 +15,7 @@ from imscore_cdiv.history import Retargeting
 from imscore_cdiv.indication import Indications
 from imscore_cdiv.rules import CONDITION_OF, Kind, Options, Reveal, Ruleset
 from imscore_cdiv.settings import DEFLECTION, DiversionSettings, deflection_options
-from imscore_cdiv.targets import is_listed, read_target
+from imscore_cdiv.targets import is_blocked, is_listed, read_target
 
 
 class Offer(Follower):
@@ -209,7 +209,7 @@ class Offer(Follower):
     def _divert(self, kind: Kind, address: str, options: Options, cause: Response | None) -> bool:
         call, network, settings = self.call, self._network, self._settings
         target = read_target(network, address)
-        if target is None or is_listed(network, target, settings.blocked_targets):
+        if target is None or is_blocked(network, target):
             why = "is blocked" if target else "is no SIP or tel URI"
             call.note(f"not diverted: the target {address[:80]!r} {why}", "TS 24.604 4.5.1a")
             return False

@@ -1,5 +1,6 @@
 """The network provider's options (TS 24.604 table 4.3.1.2), and those kept per subscriber."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,18 +33,19 @@ class DiversionSettings(Section):
     reminders: bool = setting(
         True, "Whether users can be reminded of their forwarding when they call or log out."
     )
+    block_emergency: bool = setting(True, "Whether no call is diverted to an emergency number.")
     blocked_targets: tuple[str, ...] = setting(
-        ("emergency",),
-        "Where no call is diverted to: user names, numbers, prefixes such as +1900*, and URIs. "
-        "The word emergency stands for all emergency numbers.",
+        (),
+        "Where else no call is diverted to: user names, numbers, prefixes of numbers such as "
+        "+1900*, and URIs.",
     )
     voicemail_targets: tuple[str, ...] = setting(
         ("voicemail",), "Targets that may be reached beyond the limit, written in the same way."
     )
     exempt_recalls: bool = setting(
         True,
-        "Whether a call marked as a call completion recall passes all forwarding. "
-        "Any caller can mark a call so.",
+        "Whether a call completion recall from an application server or a trusted peer passes all "
+        "forwarding.",
     )
     identity_headers: tuple[str, ...] = setting(
         (), "Headers that identity conditions match besides P-Asserted-Identity: From, Referred-By."
@@ -54,11 +56,19 @@ class DiversionSettings(Section):
             raise SettingError("cdiv.identity_headers may list only From and Referred-By")
         for name in ("blocked_targets", "voicemail_targets"):
             for target in getattr(self, name):
-                try:
-                    if ":" in target:
-                        Uri.parse(target.removesuffix("*"))
-                except SipSyntaxError:
-                    raise SettingError(f"cdiv.{name}: {target[:80]!r} is not a URI") from None
+                if not _can_match(target):
+                    why = "is no user name, number, prefix of a number, or URI"
+                    raise SettingError(f"cdiv.{name}: {target[:80]!r} {why}")
+
+
+def _can_match(target: str) -> bool:
+    if ":" not in target:
+        return re.fullmatch(r"[^@]*[^@*]|\+?[0-9][0-9().\- ]*\*", target) is not None
+    try:
+        Uri.parse(target.removesuffix("*"))
+    except SipSyntaxError:
+        return False
+    return True
 
 
 class _TimerOption(Option[int]):

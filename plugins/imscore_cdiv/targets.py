@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from imscore.appserver import Network
 from imscore.profile.identity import identity_key
 from imscore.sip import SipSyntaxError, Uri
+from imscore_cdiv.settings import DiversionSettings
 
 
 def read_target(network: Network, text: str) -> Uri | None:
@@ -17,14 +18,20 @@ def read_target(network: Network, text: str) -> Uri | None:
     return uri._replace(password=None) if uri.is_sip else None
 
 
+def is_blocked(network: Network, target: Uri) -> bool:
+    """By the operator (4.5.1a)."""
+    settings = network.settings(DiversionSettings)
+    if settings.block_emergency and network.is_emergency(target):
+        return True
+    return is_listed(network, target, settings.blocked_targets)
+
+
 def is_listed(network: Network, target: Uri, listed: Iterable[str]) -> bool:
     """Whether a setting lists the target, under any identity of the subscriber that it names."""
     domain, owner = network.domain, network.subscriber(target)
     keys = {identity_key(uri, domain) for uri in (target, *(owner.identities if owner else ()))}
 
     def matches(item: str) -> bool:
-        if item == "emergency":
-            return network.is_emergency(target)
         name = item.removesuffix("*")
         key = identity_key(Uri.parse(name) if ":" in name else Uri.sip(name, domain), domain)
         return key in keys if name == item else any(each.startswith(key) for each in keys)

@@ -3,6 +3,8 @@
 import pytest
 from lxml import etree
 
+from imscore.appserver import SettingError
+from imscore_cdiv.settings import DiversionSettings
 from tests.support.rules import (
     CAROL,
     DAVE,
@@ -80,7 +82,7 @@ def test_the_targets_that_handsets_write(world, alice, carol, target):
     assert reaches(alice, carol)
 
 
-@pytest.mark.settings({"cdiv.blocked_targets": ["emergency", "+1900*", "dave", "sip:x@y.example"]})
+@pytest.mark.settings({"cdiv.blocked_targets": ["+1900*", "dave", "sip:x@y.example"]})
 @pytest.mark.parametrize(
     ("target", "why"),
     [
@@ -102,6 +104,19 @@ def test_a_blocked_or_unusable_target_is_refused(world, target, why):
     kind, phrase = refusal(put_rule(world, forward(target, "<rule-deactivated/>")))
     assert kind == "constraint-failure" and why in phrase
     assert world.browser("bob").get(DOCUMENT).body == before
+
+
+@pytest.mark.settings({"cdiv.block_emergency": False, "emergency.target": DAVE})
+def test_the_operator_may_allow_forwarding_to_emergency_numbers(world, alice, dave):
+    assert put_rule(world, forward("tel:112")).status == 201
+    assert reaches(alice, dave)
+
+
+@pytest.mark.parametrize("name", ["blocked_targets", "voicemail_targets"])
+@pytest.mark.parametrize("target", ["*", "+*", "dav*", "dave@far.test", "sip:"])
+def test_a_listed_target_that_could_match_nothing_is_refused(name, target):
+    with pytest.raises(SettingError, match=f"cdiv.{name}: .* is no user name, number"):
+        DiversionSettings(**{name: (target,)})
 
 
 @pytest.mark.settings({"cdiv.blocked_targets": ["carol"]})
