@@ -64,7 +64,7 @@ def _list_checks(context: click.Context, _: click.Parameter, wanted: bool) -> No
 )
 @click.pass_obj
 def check(target: Target, /, form: str, file: Path, messages: bool, **order: Any) -> None:
-    """Grade the phone that is registered as USER against the specifications.
+    """Grade USER's registered phone against the specifications.
 
     USER is a name, an alias, a number or a URI.
     Exits with 1 if a check fails or is inconclusive. The user's settings are not touched.

@@ -29,7 +29,10 @@ class _Theatre(NamedTuple):
 )
 @click.pass_obj
 def call(target: Target, user: str, caller: str) -> None:
-    """Have a built-in phone ring USER: a name, an alias, a number or a URI."""
+    """Have a built-in phone ring USER.
+
+    USER is a name, an alias, a number or a URI.
+    """
     report = Client(target).request("POST", "/api/lab/calls", {"user": user, "caller": caller})
     line = f"{report['caller']} calls {report['callee']}: {report['outcome']}"
     if report["status"] >= 300:
@@ -42,9 +45,10 @@ def call(target: Target, user: str, caller: str) -> None:
 @click.option("--list", "only_list", is_flag=True, help="Name the stories and play none.")
 @click.pass_obj
 def demo(target: Target, name: str, only_list: bool) -> None:
-    """Play the story NAME, those that start with it, or all, and print their ladders.
+    """Play stories, and print their ladders.
 
-    They are played on the core that runs on the database, or else on one of their own.
+    Those that start with NAME, or all, are played on the core that runs on the database,
+    or else on one of their own.
     """
     with _theatre(target) as theatre:
         names = [each for each in theatre.titles if each.startswith(name)]

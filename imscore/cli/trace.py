@@ -52,7 +52,7 @@ def trace(
     pcap: Path | None,
     inner: bool,
 ) -> None:
-    """Print the ladder of call ID, or of the newest call, on the running core."""
+    """Print the ladder of call ID, or of the newest call."""
     _refuse_what_would_be_ignored(click.get_current_context())
     client, show = Client(target), "all" if everything else "calls"
     id = id and id.removeprefix("#")

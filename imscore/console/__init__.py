@@ -21,10 +21,10 @@ __all__ = ["Console"]
 
 class Console:
     def __init__(self, reactor: Any, cscf: Cscf, lab: Lab, admin_token: str) -> None:
-        operations = Operations(cscf, lab)
+        operations = Operations(reactor, cscf, lab)
         gate = Gate(admin_token, cscf.store.secret)
         self._grader = Grader(reactor, cscf)
-        self.api = Api(reactor, operations, self._grader).application
+        self.api = Api(operations, self._grader).application
         self.pages = pages.application(reactor, operations, gate)
         api, web = (Router(each, gate, cscf.store.refresh) for each in (self.api, self.pages))
         self.mounts: Mounts = {"healthz": api, "api": api, "metrics": api, "": web}

@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
 from itertools import islice
-from typing import Any, TypeVar
-
-from twisted.internet.task import deferLater
+from typing import Any
 
 from imscore.console.exchange import Exchange
 from imscore.console.operations import Operations, registration
@@ -20,15 +17,10 @@ from imscore.trace.search import SHOWS, search
 from imscore.trace.svg import Picture
 from imscore.web import HttpError
 
-T = TypeVar("T")
-
-#: Events or packets that are rendered before calls get their turn again.
-_SLICE = 50
-
 
 class Api:
-    def __init__(self, reactor: Any, operations: Operations, grader: Grader) -> None:
-        self._reactor, self._do, self._grader = reactor, operations, grader
+    def __init__(self, operations: Operations, grader: Grader) -> None:
+        self._do, self._grader = operations, grader
         self._subscribers = operations.store.subscribers
         user, call = "/api/subscribers/<user>", "/api/calls/<id>"
         routes: dict[str, dict[str, Any]] = {
@@ -86,15 +78,15 @@ class Api:
     # Subscribers
 
     async def _accounts(self, exchange: Exchange) -> bytes:
-        found = ", ".join(await self._paced(map(json.dumps, self._subscribers.describe_all())))
+        found = ", ".join(await self._do.paced(map(json.dumps, self._subscribers.describe_all())))
         return exchange.send(f'{{"subscribers": [{found}]}}\n'.encode(), "application/json")
 
     async def _export(self, exchange: Exchange) -> bytes:
-        rows = await self._paced(self._subscribers.export_rows())
+        rows = await self._do.paced(self._subscribers.export_rows())
         return exchange.download("".join(rows), "text/csv", "subscribers.csv")
 
-    def _import(self, exchange: Exchange) -> bytes:
-        added, updated = self._subscribers.import_csv(exchange.body)
+    async def _import(self, exchange: Exchange) -> bytes:
+        added, updated = await self._do.import_csv(exchange.body)
         return exchange.json({"added": added, "updated": updated})
 
     def _account(self, exchange: Exchange, user: str) -> bytes:
@@ -137,7 +129,7 @@ class Api:
     # Registrations
 
     async def _registrations(self, exchange: Exchange) -> bytes:
-        found = await self._paced(map(registration, self._do.devices()))
+        found = await self._do.paced(map(registration, self._do.devices()))
         return exchange.json({"registrations": found})
 
     def _deregister(self, exchange: Exchange, user: str, device: str | None = None) -> bytes:
@@ -150,18 +142,18 @@ class Api:
         traces = self._do.cscf.tracer.newest_first()
         found = search(traces, exchange.choice("show", SHOWS, "calls"), exchange.text("q"))
         newest = islice(found, exchange.number("limit", len(traces)))
-        return exchange.json({"calls": await self._paced(map(describe.summary, newest))})
+        return exchange.json({"calls": await self._do.paced(map(describe.summary, newest))})
 
     async def _call(self, exchange: Exchange, id: str) -> bytes:
         trace = self._do.trace(id)
         summary = json.dumps(describe.summary(trace))
-        events = ", ".join(await self._paced(map(json.dumps, describe.events(trace))))
+        events = ", ".join(await self._do.paced(map(json.dumps, describe.events(trace))))
         body = f'{summary[:-1]}, "events": [{events}]}}\n'
         return exchange.send(body.encode(), "application/json")
 
     async def _pcap(self, exchange: Exchange, id: str) -> bytes:
         trace = self._do.trace(id)
-        packets = await self._paced(pcap.capture(trace, inner=exchange.flag("inner")))
+        packets = await self._do.paced(pcap.capture(trace, inner=exchange.flag("inner")))
         name = f"call-{trace.id}.pcap"
         return exchange.download(b"".join(packets), "application/vnd.tcpdump.pcap", name)
 
@@ -215,14 +207,6 @@ class Api:
 
     def _stop_check(self, exchange: Exchange, run: str) -> bytes:
         return exchange.json(self._grader.interrupt(run))
-
-    async def _paced(self, items: Iterable[T]) -> list[T]:
-        made = []
-        for item in items:
-            made.append(item)
-            if len(made) % _SLICE == 0:
-                await deferLater(self._reactor, 0)
-        return made
 
 
 def _refuse(exchange: Exchange, refusal: Refusal) -> bytes:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from twisted.internet.defer import Deferred
+from twisted.internet.task import deferLater
 
 from imscore.appserver.sharing import set_sharing
 from imscore.profile.subscriber import Subscriber
@@ -19,6 +21,10 @@ if TYPE_CHECKING:
     from imscore.cscf.registration.devices import Binding
     from imscore.lab.builtin import Lab
 
+T = TypeVar("T")
+
+#: Rows, events or packets that are worked on before calls get their turn again.
+_SLICE = 50
 #: Stands for the id of the newest call.
 LATEST = "latest"
 
@@ -26,9 +32,24 @@ LATEST = "latest"
 class Operations:
     """Each method raises one of `refusal.REFUSALS`, and has then changed nothing."""
 
-    def __init__(self, cscf: Cscf, lab: Lab) -> None:
+    def __init__(self, reactor: Any, cscf: Cscf, lab: Lab) -> None:
+        self._reactor = reactor
         self.cscf, self.store, self.lab = cscf, cscf.store, lab
         self.documents = cscf.services.documents
+
+    async def paced(self, items: Iterable[T]) -> list[T]:
+        """Gather what is slow to make, without holding up calls."""
+        made = []
+        for item in items:
+            made.append(item)
+            if len(made) % _SLICE == 0:
+                await deferLater(self._reactor, 0)
+        return made
+
+    async def import_csv(self, data: bytes) -> tuple[int, int]:
+        """How many subscribers were added, and how many updated."""
+        subscribers = self.store.subscribers
+        return subscribers.import_checked(await self.paced(subscribers.check_csv(data)))
 
     def subscriber(self, user: str) -> Subscriber:
         if subscriber := self.store.subscribers.get(user):

@@ -8,6 +8,7 @@ from imscore.console.operations import Operations, registration
 from imscore.console.pages.view import View
 from imscore.console.router import Routes
 from imscore.sip.uri import bracketed
+from imscore.stack.settings import SipSettings
 from imscore.trace.search import is_active, search
 from imscore.web import header_of
 
@@ -33,6 +34,7 @@ class Overview:
         # The address at which the browser has reached us is one that a phone beside it can use.
         local = request.getHost()
         host = bracketed(local.host.removeprefix("::ffff:"))
+        sip_host, sip_port = cscf.settings[SipSettings].advertised or (host, None)
         return self._view.page(
             exchange,
             "overview",
@@ -41,7 +43,7 @@ class Overview:
             active=active[:MAX_CALLS],
             active_count=len(active),
             recent=list(islice(ended, max(MAX_CALLS - len(active), 0))),
-            server=f"{host}:{cscf.endpoint.port}",
+            server=f"{bracketed(sip_host)}:{sip_port or cscf.endpoint.port}",
             web=header_of(request, "Host") or f"{host}:{local.port}",
             demo=do.store.demo_passwords(),
             lab=do.lab,

@@ -59,9 +59,9 @@ class SubscriberPages:
             return self._list(exchange, Refusal.of(error))
         return exchange.redirect(f"/subscribers/{user}", done="added")
 
-    def _import(self, exchange: Exchange) -> bytes:
+    async def _import(self, exchange: Exchange) -> bytes:
         try:
-            added, updated = self._subscribers.import_csv(exchange.upload("file"))
+            added, updated = await self._do.import_csv(exchange.upload("file"))
         except REFUSALS as error:
             return self._list(exchange, Refusal.of(error))
         return exchange.redirect("/subscribers", done="imported", added=added, updated=updated)

@@ -234,6 +234,15 @@ def test_a_long_list_of_subscribers_gives_calls_their_turn(world, api, path):
     connection.close()
 
 
+def test_a_long_import_gives_calls_their_turn(world):
+    rows = b"user\n" + b"".join(b"u%d\n" % n for n in range(120))
+    connection = Browser(world.core.site).start("POST", "/api/subscribers.csv", rows, BEARER)
+    assert not connection.reply()
+    world.advance(0)
+    assert json.loads(connection.reply().body) == {"added": 120, "updated": 0}
+    connection.close()
+
+
 def test_the_lab_rings_a_user_and_plays_a_story(api, alice):
     story = api("GET", "/api/lab")["stories"][0]["name"]
     assert api("POST", f"/api/lab/stories/{story}")["passed"]

@@ -27,6 +27,20 @@ def test_the_overview_shows_devices_and_deregisters_one(world, operator, alice):
     world.drain()
 
 
+@pytest.mark.settings({"sip.advertise": "203.0.113.7:15060"})
+def test_a_phone_is_given_the_advertised_address(operator):
+    assert operator.open("/").text("(//dl[@class='settings']//code)[1]") == "203.0.113.7:15060"
+
+
+def test_a_call_that_nobody_took_is_not_said_to_have_left_a_message(world, operator, alice):
+    alice.calls("dave")
+    alice.expect(480)
+    world.advance(2)
+    pill = "//*[@id='log']//*[contains(@class, 'pill')]"
+    assert operator.open("/subscribers/dave/log").text(pill) == "missed"
+    assert operator.open("/subscribers/alice/log").text(pill) == "no answer"
+
+
 def test_calls_are_searched_and_paged(operator, alice):
     for number in range(52):
         alice.calls(f"nobody{number}")
