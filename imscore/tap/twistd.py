@@ -8,7 +8,7 @@ from typing import Any
 
 from imscore.settings import SettingError
 
-#: What stands for them under a runner that has none, such as `twist` or a .tac file.
+#: What stands for them under a runner that has none, such as `twist`.
 FOREGROUND = {
     "nodaemon": True,
     "rundir": ".",

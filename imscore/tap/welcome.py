@@ -34,7 +34,7 @@ def welcome(
         "Built-in phones": [f"{p.name:<13}{p.number:<5}{p.purpose}" for p in core.lab.phones],
         "Console": [f"{url}/?token={quote(token, safe='', errors='surrogateescape')}"],
         "XCAP": [f"{url}/xcap-root/simservs.ngn.etsi.org/users/{user}/simservs.xml"],
-        "Call log": [f"{url}/nms/v1/base/{user}/"],
+        "Call log": [f"{url}/nms/v1/base/{user} (the base of its API)"],
         "Admin API": [f"{url}/api/ (`imscore token` prints its bearer token)"],
         "Database": [store.database.path],
         "Log": [log] if log else [],
