@@ -6,7 +6,7 @@ from imscore.appserver.dialog import Exchange, Leg
 from imscore.appserver.documents import Change
 from imscore.appserver.network import Network, Timer, UserCall
 from imscore.appserver.service import Role, Service
-from imscore.profile.calllog import CallRecord
+from imscore.profile.calllog import CallRecord, OpenCall
 from imscore.profile.ifc import SessionCase
 from imscore.profile.simservs import Invalid, Simservs
 from imscore.profile.subscriber import Subscriber
@@ -24,6 +24,7 @@ __all__ = [
     "Invalid",
     "Leg",
     "Network",
+    "OpenCall",
     "Option",
     "OwnUri",
     "Registration",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any, Protocol
 
 from twisted.internet.defer import Deferred
@@ -54,7 +54,7 @@ class Endpoint:
         tls: Tls | None = None,
     ) -> None:
         self._handler, self.timers = handler, timers
-        self.servers: dict[Hashable, ServerTransaction | Remains] = {}
+        self.servers: dict[str, ServerTransaction | Remains] = {}
         self.clients: dict[tuple[str, str], ClientTransaction] = {}
         #: Each sees every message first, and keeps it from this endpoint by returning True.
         self.taps: list[Callable[[bytes, Flow], bool]] = []

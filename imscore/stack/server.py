@@ -9,7 +9,7 @@ Accepted    2xx; repeats are absorbed, until L
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from imscore.sip import Message, Request, Response
@@ -47,7 +47,7 @@ class ServerTransaction:
         "observer", "on_cancel", "received", "request",
     )  # fmt: skip
 
-    def __init__(self, endpoint: Endpoint, key: Hashable, received: Request, flow: Flow) -> None:
+    def __init__(self, endpoint: Endpoint, key: str, received: Request, flow: Flow) -> None:
         self._endpoint, self._key, self.flow = endpoint, key, flow
         #: As it arrived, and with its source noted in the topmost Via.
         self.received, self.request = received, stamped(received, flow)

@@ -207,9 +207,7 @@ class Relay(Exchange):
             body = sender.shown_body(response, is_answer=bool(received.body))
             if received.method in TARGET_REFRESH and "Contact" not in headers:
                 headers["Contact"] = (sender.contact_shown(),)
-        sent = response.rebuilt(headers, body)
-        if response.status == 503:  # RFC 3261 16.7: it would say that this core is unavailable
-            sent = sent.with_status(500).without("Retry-After")
+        sent = rules.as_ours(response.rebuilt(headers, body))
         if response.is_final:
             sender.invites -= received.method == "INVITE"
             arrival.transaction.on_cancel = None

@@ -43,9 +43,9 @@ class Admission:
             if transaction.final is None:
                 self._admit(transaction, looked_up)
         except Exception as error:
-            self.refuse(transaction, refusal(transaction.request, error))
+            self.answer(transaction, refusal(transaction.request, error))
 
-    def refuse(
+    def answer(
         self, transaction: ServerTransaction, response: Response, sender: Party | None = None
     ) -> None:
         """Answer a request that was not let in, or that the core answers without a session."""
@@ -115,11 +115,11 @@ class Admission:
             return
         try:
             if isinstance(who, Response):
-                self.refuse(transaction, who)
+                self.answer(transaction, who)
             else:
                 self._from_user(transaction, who)
         except Exception as error:
-            self.refuse(transaction, refusal(transaction.request, error))
+            self.answer(transaction, refusal(transaction.request, error))
 
     def _from_user(self, transaction: ServerTransaction, user: Subscriber) -> None:
         core, request = self._core, transaction.request
@@ -131,7 +131,7 @@ class Admission:
         party = Party(user.user, transaction.flow, "phone", False, user.user, device)
         headers = rules.inbound(request, party)
         asserted = user.asserted(identity)
-        headers["P-Asserted-Identity"] = (", ".join([f"<{uri}>" for uri in asserted]),)
+        headers["P-Asserted-Identity"] = rules.asserting(asserted)
         if device:
             headers["Feature-Caps"] = device.capability
         if headers.pop("P-Preferred-Service", None) == (_MMTEL,):

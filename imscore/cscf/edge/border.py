@@ -34,6 +34,8 @@ class Border:
         peer, is_orig = core.peers.at(flow), route is not None and says_orig(route)
         if not is_orig and self._has_lost_its_route(transaction, route, peer):
             return True
+        if peer or is_orig:
+            core.isc.check_loop(request, flow)
         if peer is None or (is_orig and not peer.trusted):
             for server in self._servers_concerned(request, flow, is_orig):
                 if is_at(core.endpoint, flow, server):
@@ -56,7 +58,7 @@ class Border:
         if server is None or (route and core.home.service_name(route.uri) is not None):
             return False
         why = "a request must come back with the Route that it was sent with"
-        core.admission.refuse(transaction, request.response(403, why), server)
+        core.admission.answer(transaction, request.response(403, why), server)
         return True
 
     def _servers_concerned(self, request: Request, flow: Flow, is_orig: bool) -> list[Uri]:
@@ -103,8 +105,7 @@ class Border:
             chain = Chain(core, user, identity, SessionCase.ORIGINATING_CDIV, registered)
             self._session(transaction, party, headers).start(chain.start)
             return
-        asserted = ", ".join(f"<{uri}>" for uri in user.asserted(identity))
-        headers.setdefault("P-Asserted-Identity", (asserted,))
+        headers.setdefault("P-Asserted-Identity", rules.asserting(user.asserted(identity)))
         session = self._session(transaction, party, headers)
         session.start(partial(core.router.originate, user, identity))
 
@@ -135,7 +136,7 @@ class Border:
         if not peer.trusted or (service is None and core.home.service_name(request.uri) is None):
             raise Refusal(403, "a peer cannot register users here")
         accepted = request.response(200).with_headers({"Expires": request.get("Expires")})
-        core.admission.refuse(transaction, accepted)
+        core.admission.answer(transaction, accepted)
 
     def _terminating(self, transaction: ServerTransaction, peer: Party) -> None:
         core, request = self._core, transaction.request

@@ -94,9 +94,7 @@ class Incoming(Session):
             body = leg.shown_body(response) if leg else body
         elif status >= 400 and (self.hides_callee or response.withholds_identity):
             headers.pop("Contact", None)
-        sent = response.rebuilt(headers, body)
-        if status == 503:  # RFC 3261 16.7: it would say that this core is unavailable
-            sent = sent.with_status(500).without("Retry-After")
+        sent = rules.as_ours(response.rebuilt(headers, body))
         is_first_final = status >= 200 and arrival.transaction.final is None
         if leg and status >= 200:
             self._confirm(leg, sent)

@@ -3,12 +3,13 @@
 `inbound`, `outbound` and `onward` return fresh headers, which the caller finishes into a message.
 """
 
+from collections.abc import Iterable
 from contextlib import suppress
 
 from imscore.cscf.edge import loops
 from imscore.cscf.edge.party import Party
 from imscore.cscf.refusal import Refusal
-from imscore.sip import Message, Request, SipSyntaxError, Value
+from imscore.sip import Message, Request, Response, SipSyntaxError, Uri, Value
 from imscore.sip.address import ANONYMOUS
 from imscore.sip.digest import parse_digest
 from imscore.sip.message import WITHHOLDING, Headers
@@ -119,6 +120,16 @@ def _drop_credentials(headers: Headers, name: str, realm: str) -> None:
     with suppress(SipSyntaxError):  # what cannot be read cannot be shown to be another's
         if others := tuple([line for line in lines if parse_digest(line).get("realm") != realm]):
             headers[name] = others
+
+
+def asserting(identities: Iterable[Uri]) -> tuple[str, ...]:
+    """The lines of P-Asserted-Identity."""
+    return (f"<{'>, <'.join(map(str, identities))}>",)
+
+
+def as_ours(response: Response) -> Response:
+    """Another's 503, passed on, would say that this core is unavailable (RFC 3261 16.7)."""
+    return response.with_status(500).without("Retry-After") if response.status == 503 else response
 
 
 def drop_psap_callback(headers: Headers) -> bool:

@@ -47,7 +47,7 @@ class Registrar:
     def _authenticated(self, transaction: ServerTransaction, who: Subscriber | Response) -> None:
         core, request, flow = self._core, transaction.request, transaction.flow
         if isinstance(who, Response):
-            core.admission.refuse(transaction, who)
+            core.admission.answer(transaction, who)
             return
         changes: Changes = {}
         try:

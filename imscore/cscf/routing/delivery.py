@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
+from imscore.cscf.edge import rules
 from imscore.cscf.edge.outgoing import Outgoing
 from imscore.cscf.edge.party import Party
 from imscore.cscf.refusal import Refusal
@@ -39,8 +40,7 @@ class Delivery:
         if request.method in ("PUBLISH", "SUBSCRIBE") and self._serve_event(chain, request, link):
             return
         user, leg = chain.user, chain.replaces
-        asserted: tuple[str, ...]
-        asserted = (", ".join([f"<{uri}>" for uri in user.asserted(chain.identity)]),)
+        asserted = rules.asserting(user.asserted(chain.identity))
         called = chain.identity if self._core.registrations.by_temporary_gruu(request.uri) else None
         request = request.with_header("P-Called-Party-ID", f"<{called or request.uri}>")
         if leg and leg.is_masked:  # the sender was never to know who this is

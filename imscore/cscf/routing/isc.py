@@ -71,28 +71,38 @@ class Isc:
         flow = transaction.flow
         why = "the original dialog identifier in Route is unknown or has expired"
         sender = Party(f"AS {bracketed(flow.host)}:{flow.port}", flow, "server")
-        self._core.admission.refuse(transaction, transaction.request.response(403, why), sender)
+        self._core.admission.answer(transaction, transaction.request.response(403, why), sender)
 
     def lost_by(self, request: Request, flow: Flow, *, is_peer: bool) -> Party | None:
         """The sender, if it is a server that has just such a request now: this one lost its Route.
 
         A peer brings other people's calls too, so there the caller must be the same.
         """
+        for hop in self._held_like(request, flow):
+            if not is_peer or hop.request.from_.uri == request.from_.uri:
+                return self.party(hop.server, flow)
+        return None
+
+    def check_loop(self, request: Request, flow: Flow) -> None:
+        """A server may begin a new request for each one that it gets, and be sent that too."""
+        if len(self.away) > MAX_RETURNS and len(self._held_like(request, flow)) > MAX_RETURNS:
+            raise Refusal(482, f"the server already has more than {MAX_RETURNS} such requests")
+
+    def _held_like(self, request: Request, flow: Flow) -> list[ServerHop]:
+        """The requests of this method and target that are now with the sender of this one."""
         core = self._core
 
         def key(uri: Uri) -> object:
             return identity_key(core.home.identity(uri), core.home.domain)
 
-        for hop in self.away:
-            if (
-                hop.party.flow.port == flow.port
-                and hop.request.method == request.method
-                and is_at(core.endpoint, flow, hop.server)
-                and key(hop.request.uri) == key(request.uri)
-                and (not is_peer or hop.request.from_.uri == request.from_.uri)
-            ):
-                return self.party(hop.server, flow)
-        return None
+        return [
+            hop
+            for hop in self.away
+            if hop.party.flow.port == flow.port
+            and hop.request.method == request.method
+            and is_at(core.endpoint, flow, hop.server)
+            and key(hop.request.uri) == key(request.uri)
+        ]
 
 
 def is_failure(response: Response) -> bool:
@@ -133,8 +143,8 @@ class ServerHop:
             f"<{criterion.server.without_headers().with_param('lr')}>",
             f"<{own_uri(self.party.flow, self._token)};lr>",
         )
-        self._link = Link(session, request.with_header("Route", *routes), self._responded)
-        self._link.depth = upstream.depth + 1
+        routed = request.with_header("Route", *routes)
+        self._link = Link(session, routed, self._responded, upstream.depth + 1)
         upstream.on_cancel = self._link.cancel
         self._link.start(partial(Outgoing, party=self.party))
 
