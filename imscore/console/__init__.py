@@ -21,7 +21,7 @@ __all__ = ["Console"]
 
 class Console:
     def __init__(self, reactor: Any, cscf: Cscf, lab: Lab, admin_token: str) -> None:
-        operations = Operations(reactor, cscf, lab)
+        operations = Operations(cscf, lab)
         gate = Gate(admin_token, cscf.store.secret)
         self._grader = Grader(reactor, cscf)
         self.api = Api(operations, self._grader).application

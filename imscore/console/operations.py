@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from twisted.internet.defer import Deferred
-from twisted.internet.task import deferLater
 
 from imscore.appserver.sharing import set_sharing
 from imscore.profile.subscriber import Subscriber
@@ -32,8 +31,7 @@ LATEST = "latest"
 class Operations:
     """Each method raises one of `refusal.REFUSALS`, and has then changed nothing."""
 
-    def __init__(self, reactor: Any, cscf: Cscf, lab: Lab) -> None:
-        self._reactor = reactor
+    def __init__(self, cscf: Cscf, lab: Lab) -> None:
         self.cscf, self.store, self.lab = cscf, cscf.store, lab
         self.documents = cscf.services.documents
 
@@ -43,7 +41,9 @@ class Operations:
         for item in items:
             made.append(item)
             if len(made) % _SLICE == 0:
-                await deferLater(self._reactor, 0)
+                turn: Deferred[None] = Deferred()
+                self.cscf.timers.after(0, turn.callback, None)
+                await turn
         return made
 
     async def import_csv(self, data: bytes) -> tuple[int, int]:
