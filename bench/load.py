@@ -2,7 +2,10 @@
 
 import csv
 import math
+import re
+import sys
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,6 +16,7 @@ from bench.servers import CALLEE, CALLER, HERE, HOST, SIP, Server
 
 REGISTER_RATE = 1000
 _AUTH = "[authentication username={} password=secret]"
+_FAULT = re.compile(r"while \w+ing .*?received '(?:SIP/2.0 )?\w+|receive timeout on message \S+")
 
 
 @dataclass
@@ -83,7 +87,7 @@ def call(
         cpu = server.cpu - before
     logged = [line.split() for line in caller.with_suffix(".log").read_text().splitlines()]
     stamps = [list(map(float, words)) for words in logged if len(words) == 4]
-    return Outcome(
+    outcome = Outcome(
         offered=count,
         completed=min(len(stamps), _counter(callee, "SuccessfulCall")),
         shed=sum(words[:1] == ["shed"] for words in logged),
@@ -92,6 +96,17 @@ def call(
         cpu=cpu,
         delays=sorted((s1 - s0) * 1e3 + (us1 - us0) / 1e3 for s0, us0, s1, us1 in stamps),
     )
+    if outcome.failed > outcome.shed:
+        for end in (caller, callee):
+            _tell_faults(server, end)
+    return outcome
+
+
+def _tell_faults(server: Server, files: Path) -> None:
+    with suppress(FileNotFoundError):
+        errors = files.with_suffix(".errors").read_text(errors="replace")
+        for fault, count in Counter(_FAULT.findall(errors)).most_common(3):
+            print(f"{server.name}: {count} times at the {files.name}: {fault}", file=sys.stderr)
 
 
 def _sipp(files: Path, scenario: str, port: int, count: int) -> list[object]:

@@ -1,5 +1,6 @@
 """The measurements. Each yields the rows of one table."""
 
+import signal
 import statistics
 import subprocess
 import sys
@@ -25,30 +26,34 @@ def _ready(name: str, given: Namespace, users: int = 2000) -> Iterator[Server]:
         yield server
 
 
-def _cost(outcome: load.Outcome) -> dict[str, object]:
+def _cost(*outcomes: load.Outcome) -> dict[str, object]:
     return {
-        "completed": outcome.completed,
-        "failed": outcome.failed,
-        "retrans": outcome.retransmissions,
-        "CPU ms/call": outcome.cpu_ms,
-        "p50 ms": outcome.delay(0.5),
-        "p99 ms": outcome.delay(0.99),
+        "completed": sum(each.completed for each in outcomes),
+        "failed": sum(each.failed for each in outcomes),
+        "retrans": sum(each.retransmissions for each in outcomes),
+        "CPU ms/call": statistics.median(each.cpu_ms for each in outcomes),
+        "p50 ms": statistics.median(each.delay(0.5) for each in outcomes),
+        "p99 ms": statistics.median(each.delay(0.99) for each in outcomes),
     }
 
 
 def calls(given: Namespace) -> Rows:
-    """CPU and delay of a plain call, and for imscore of a diverted one."""
-    for name in given.targets:
-        with _ready(name, given) as server:
-            yield {"target": name, **_cost(load.call(server, given.calls, given.rate))}
-    if "imscore" in given.targets:
-        with _ready("imscore", given) as server:
-            callees = load.halves(server)[1]
-            diverting = callees[::2]
-            for user, target in zip(diverting, callees[1::2], strict=True):
+    """CPU and delay of a plain call, and for imscore of a diverted one; medians of three turns."""
+    loads = [(name, False) for name in given.targets]
+    loads += [(name, True) for name in given.targets if name == "imscore"]
+    turns = [[_call(name, given, is_diverted) for name, is_diverted in loads] for _ in range(3)]
+    for (name, is_diverted), outcomes in zip(loads, zip(*turns, strict=True), strict=True):
+        yield {"target": f"{name}, diverted" if is_diverted else name, **_cost(*outcomes)}
+
+
+def _call(name: str, given: Namespace, is_diverted: bool) -> load.Outcome:
+    with _ready(name, given) as server:
+        callees = load.halves(server)[1]
+        if is_diverted:
+            for user, target in zip(callees[::2], callees[1::2], strict=True):
                 server.forward(user, target)
-            outcome = load.call(server, given.calls, given.rate, callees=diverting)
-            yield {"target": "imscore, diverted", **_cost(outcome)}
+            callees = callees[::2]
+        return load.call(server, given.calls, given.rate, callees=callees)
 
 
 def register(given: Namespace) -> Rows:
@@ -137,11 +142,29 @@ def overload(given: Namespace) -> Rows:
             }
 
 
+def pauses(given: Namespace) -> Rows:
+    """The process is frozen for 0.6 s after each second, so that phones repeat their messages."""
+
+    def freeze() -> None:
+        server.process.send_signal(signal.SIGSTOP)
+        time.sleep(0.6)
+        server.process.send_signal(signal.SIGCONT)
+
+    with _ready("imscore", given) as server:
+        outcome = load.call(server, given.calls, given.rate, meanwhile=freeze)
+        yield {
+            "completed": outcome.completed,
+            "shed with 503": outcome.shed,
+            "failed": outcome.failed - outcome.shed,
+            "retrans": outcome.retransmissions,
+        }
+
+
 def _sampler(server: Server, samples: list[float]) -> Callable[[], None]:
     return lambda: samples.append(server.memory)
 
 
 RUNS = {
     run.__name__: run
-    for run in (calls, register, capacity, users, concurrency, soak, startup, overload)
+    for run in (calls, register, capacity, users, concurrency, soak, startup, overload, pauses)
 }

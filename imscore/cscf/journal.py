@@ -66,7 +66,7 @@ class Journal:
     def _write(self) -> None:
         lines, self._lines = self._lines, []
         for line in lines:
-            _log.info("{line}", line=printable(line))
+            _log.info("{printable_line}", printable_line=printable(line))
 
 
 def described(response: Response) -> str:

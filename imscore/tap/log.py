@@ -27,7 +27,9 @@ class Lines:
         when = event["log_time"]
         stamp = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(when))
         label = "" if level is LogLevel.info else f"{level.name.upper()}: "
-        lines = [f"{stamp}.{int(when % 1 * 1000):03} {label}{printable(formatEvent(event))}\n"]
+        # The journal writes a line for each call, and has made it printable already.
+        text = event.get("printable_line") or printable(formatEvent(event))
+        lines = [f"{stamp}.{int(when % 1 * 1000):03} {label}{text}\n"]
         if failure := event.get("log_failure"):
             lines += [f"    {printable(line)}\n" for line in failure.getTraceback().splitlines()]
         with suppress(OSError, ValueError):  # a full disk or a closed pipe must not end a call
