@@ -225,6 +225,15 @@ def test_removing_a_subscriber_ends_their_registration_and_calls(world, alice, b
     assert world.cscf.stats()["registrations"] == 1
 
 
+def test_an_import_reads_again_only_those_who_can_no_longer_register(world, alice, bob):
+    table, read = world.cscf.registrations, []
+    get = table.subscriber
+    table.subscriber = lambda name: read.append(name) or get(name)
+    world.store.subscribers.import_csv(b"user,hashes\nbob,\n")
+    assert "alice" not in read
+    assert [device.user for device in table.all()] == ["alice"]
+
+
 @pytest.mark.parametrize(
     ("registers_as", "setting", "own", "kind"),
     [

@@ -263,7 +263,8 @@ class Registrations:
             self.announce(self.subscriber(name) or Subscriber(name, self.domain), kind, devices)
 
     def _subscriber_changed(self, user: str | None) -> None:
-        for name in [user] if user else list(self._by_user):
+        subscribers = self._core.store.subscribers
+        for name in [user] if user else subscribers.without_credentials(self._by_user):
             if self.of(name) and ((now := self.subscriber(name)) is None or now.is_virtual):
                 self.deactivate(name)
 
