@@ -10,11 +10,11 @@ from lxml import etree
 
 from imscore.appserver.documents import Documents, copy_of
 from imscore.profile import sharing
-from imscore.profile.identity import identity_key
+from imscore.profile.identity import identity_key, typed_uri
 from imscore.profile.simservs import Invalid
 from imscore.profile.subscriber import Subscriber
 from imscore.profile.xml import XmlError
-from imscore.sip import SipSyntaxError, Uri
+from imscore.sip import Uri
 from imscore.store import Store, SubscriberError
 
 
@@ -57,20 +57,10 @@ def set_sharing(store: Store, identity: str, user: str, shared: bool) -> Outcome
 
 
 def _party(store: Store, text: str, must_exist: bool) -> tuple[Uri, Subscriber | None]:
-    text = text.strip()
-    if text.startswith("+") and "@" not in text:
-        written = "tel:" + text.replace(" ", "")
-    elif ":" in text:
-        written = text
-    else:
-        written = f"sip:{text}" if "@" in text else f"sip:{text}@{store.domain}"
-    try:
-        uri = Uri.parse(written).bare
-    except SipSyntaxError:
-        uri = None
+    uri = typed_uri(text, store.domain)
     if uri is None or not uri.user or not (uri.is_sip or uri.scheme == "tel"):
         raise SubscriberError(f"{text[:80]!r} is no user name, number, sip URI or tel URI")
-    subscriber = store.subscribers.find(uri)
+    subscriber = store.subscribers.find(uri := uri.bare)
     if subscriber is None and must_exist and uri.host.lower() == store.domain:
         raise SubscriberError(f"there is no subscriber {text[:80]!r}")
     return uri, subscriber
