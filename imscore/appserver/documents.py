@@ -126,8 +126,7 @@ def as_sent(data: bytes, root: _Element) -> bytes:
 
 
 def _with_usual_prefixes(root: _Element) -> _Element:
-    elements = (e for namespace in _PREFIXES for e in root.iter(f"{{{namespace}}}*"))
-    if all(element.prefix in _PREFIXES[element.nsmap[element.prefix]] for element in elements):
+    if all(e.prefix in usual for uri, usual in _PREFIXES.items() for e in root.iter(f"{{{uri}}}*")):
         return root
     return _respelled(root, etree.Element)
 

@@ -33,11 +33,11 @@ class DiversionSettings(Section):
     reminders: bool = setting(
         True, "Whether users can be reminded of their forwarding when they call or log out."
     )
-    block_emergency: bool = setting(True, "Whether no call is diverted to an emergency number.")
     blocked_targets: tuple[str, ...] = setting(
-        (),
-        "Where else no call is diverted to: user names, numbers, prefixes of numbers such as "
-        "+1900*, and URIs.",
+        ("emergency",),
+        "Where no call is diverted to: user names, numbers, prefixes of numbers such as +1900*, "
+        "and URIs. The word emergency stands for all emergency numbers; a list without it "
+        "unblocks them.",
     )
     voicemail_targets: tuple[str, ...] = setting(
         ("voicemail",), "Targets that may be reached beyond the limit, written in the same way."

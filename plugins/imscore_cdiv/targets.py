@@ -20,10 +20,7 @@ def read_target(network: Network, text: str) -> Uri | None:
 
 def is_blocked(network: Network, target: Uri) -> bool:
     """By the operator (4.5.1a)."""
-    settings = network.settings(DiversionSettings)
-    if settings.block_emergency and network.is_emergency(target):
-        return True
-    return is_listed(network, target, settings.blocked_targets)
+    return is_listed(network, target, network.settings(DiversionSettings).blocked_targets)
 
 
 def is_listed(network: Network, target: Uri, listed: Iterable[str]) -> bool:
@@ -32,6 +29,8 @@ def is_listed(network: Network, target: Uri, listed: Iterable[str]) -> bool:
     keys = {identity_key(uri, domain) for uri in (target, *(owner.identities if owner else ()))}
 
     def matches(item: str) -> bool:
+        if item == "emergency":
+            return network.is_emergency(target)
         name = item.removesuffix("*")
         key = identity_key(Uri.parse(name) if ":" in name else Uri.sip(name, domain), domain)
         return key in keys if name == item else any(each.startswith(key) for each in keys)

@@ -82,7 +82,7 @@ def test_the_targets_that_handsets_write(world, alice, carol, target):
     assert reaches(alice, carol)
 
 
-@pytest.mark.settings({"cdiv.blocked_targets": ["+1900*", "dave", "sip:x@y.example"]})
+@pytest.mark.settings({"cdiv.blocked_targets": ["emergency", "+1900*", "dave", "sip:x@y.example"]})
 @pytest.mark.parametrize(
     ("target", "why"),
     [
@@ -106,7 +106,7 @@ def test_a_blocked_or_unusable_target_is_refused(world, target, why):
     assert world.browser("bob").get(DOCUMENT).body == before
 
 
-@pytest.mark.settings({"cdiv.block_emergency": False, "emergency.target": DAVE})
+@pytest.mark.settings({"cdiv.blocked_targets": [], "emergency.target": DAVE})
 def test_the_operator_may_allow_forwarding_to_emergency_numbers(world, alice, dave):
     assert put_rule(world, forward("tel:112")).status == 201
     assert reaches(alice, dave)
