@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import dataclasses
 import difflib
 import json
@@ -15,6 +14,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Self, TypeVar, cast
+
+from imscore.files import decode_text
 
 #: Bytes in a settings file.
 MAX_FILE_SIZE = 1 << 20
@@ -228,37 +229,6 @@ def reference(sections: Iterable[type[Section]]) -> str:
         "# for --config, or give it as --set section.key=value.\n"
     )
     return head + "".join("\n".join(["", name, *lines, ""]) for name, lines in tables.items())
-
-
-def etc_file(name: str) -> Path:
-    """A file that ships in etc/, which is `imscore/etc` once installed."""
-    package = Path(__file__).resolve().parent
-    installed = package / "etc" / name
-    return installed if installed.exists() else package.parent / "etc" / name
-
-
-def encoding_of(data: bytes) -> str:
-    """As editors and spreadsheets save text: Unicode where it shows, else Windows-1252."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if 0 in data[:2]:
-        return "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
-
-
-def decode_text(data: bytes) -> str:
-    """Without byte-order marks, and with every line ending in LF. Raises ValueError."""
-    with suppress(UnicodeDecodeError):
-        text = data.decode(encoding_of(data))
-        if "\0" not in text:
-            return re.sub(r"\r{1,2}\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
-    raise ValueError("it is not a text file")
 
 
 def _literal(text: str) -> object:

@@ -11,9 +11,9 @@ import click
 from tabulate import tabulate
 
 from imscore.cli import Target, output
+from imscore.files import encoding_of
 from imscore.profile.identity import typed_uri
 from imscore.profile.subscriber import PROFILES
-from imscore.settings import encoding_of
 from imscore.store import Store, SubscriberError, spreadsheet
 
 _FIELD_OPTIONS = (

@@ -13,9 +13,9 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 from lxml import etree
 
+from imscore.files import decode_text
 from imscore.nms.errors import RequestError, unusable
 from imscore.profile import xml
-from imscore.settings import decode_text
 
 #: Characters in one value of a request.
 MAX_TEXT = 1024

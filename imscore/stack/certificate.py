@@ -14,7 +14,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 from twisted.logger import Logger
 
-from imscore.settings import MAX_FILE_SIZE, SettingError, decode_text
+from imscore.files import decode_text
+from imscore.settings import MAX_FILE_SIZE, SettingError
 from imscore.stack.addresses import literal
 
 #: Apple's systems refuse a server's certificate that is valid for more than 825 days.

@@ -1,6 +1,6 @@
 """The subscribers that a new database starts with."""
 
-from imscore.settings import etc_file
+from imscore.files import etc_file
 from imscore.sip import digest
 from imscore.store import spreadsheet
 from imscore.store.documents import Documents

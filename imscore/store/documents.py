@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from functools import cached_property
 
+from imscore.files import etc_file
 from imscore.profile.ifc import Criteria, parse_criteria
 from imscore.profile.simservs import Simservs
 from imscore.profile.xml import XmlError
-from imscore.settings import etc_file
 from imscore.store.account import SubscriberError
 from imscore.store.changes import Changes
 from imscore.store.database import Database

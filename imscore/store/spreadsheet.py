@@ -13,7 +13,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from imscore.settings import Option, SettingError, decode_text, unknown
+from imscore.files import decode_text
+from imscore.settings import Option, SettingError, unknown
 from imscore.store.account import Account, SubscriberError, new_account
 
 MAX_FILE_SIZE = 256 << 20

@@ -4,7 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 from imscore.cli import main
-from imscore.settings import etc_file
+from imscore.files import etc_file
 from imscore.sip import digest
 from tests.support.stores import OP, OPC, K, opened
 

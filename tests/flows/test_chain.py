@@ -3,7 +3,7 @@
 import pytest
 
 from imscore.appserver import Follower, Service
-from imscore.settings import etc_file
+from imscore.files import etc_file
 from imscore.sip import Uri
 from tests.support.world import criterion
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from imscore.settings import etc_file
+from imscore.files import etc_file
 from tests.support import needs
 from tests.support.process import free_port, until
 from tests.support.programs import kamailio, sip_server
