@@ -37,6 +37,18 @@ class Site(CoreProcess):
         headers = {"Content-Type": "application/vnd.etsi.simservs+xml"}
         return self.http("PUT", _document(user), document, headers, user)
 
+    def set_waiting(self, user, is_active):
+        """An XCAP write of one element, or with None its removal."""
+        path = f"{_document(user)}/~~/simservs/communication-waiting"
+        if is_active is None:
+            return self.http("DELETE", path, user=user)
+        element = f'<communication-waiting active="{str(is_active).lower()}"/>'
+        return self.http("PUT", path, element, {"Content-Type": "application/xcap-el+xml"}, user)
+
+    def waiting(self, user):
+        reply = self.http("GET", f"{_document(user)}/~~/simservs/communication-waiting", user=user)
+        return None if reply.status == 404 else b'"true"' in reply.body
+
     def timer(self, user):
         text = self.http("GET", _document(user), user=user).body.decode()
         return int(text.partition("<NoReplyTimer>")[2].partition("<")[0])

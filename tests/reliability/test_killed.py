@@ -1,11 +1,12 @@
 """What a core has acknowledged outlives it."""
 
 import http.client
+import json
 import random
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
-from itertools import count
+from itertools import count, cycle
 
 from imscore.store import Store
 from tests.support.process import until
@@ -44,6 +45,21 @@ def flag_writer(core, user):
         return next(flag for flag in flags if flag.startswith("mark"))
 
     return Writer(write, read, (f"mark{n}" for n in count()))
+
+
+def element_writer(core, user):
+    values = cycle([False, True, None])
+    return Writer(lambda value: core.set_waiting(user, value), lambda: core.waiting(user), values)
+
+
+def operators_writer(core, user):
+    path = f"/api/subscribers/{user}"
+    headers = {"Authorization": f"Bearer {core.token}", "Content-Type": "application/json"}
+
+    def write(number):
+        return core.http("PUT", path, json.dumps({"number": number}), headers)
+
+    return Writer(write, lambda: core.api("GET", path)["number"], (f"+49{n}" for n in count(1)))
 
 
 class Crowd:
@@ -97,7 +113,9 @@ def test_kill_9_at_random_moments_loses_nothing_that_was_acknowledged(core):
     seconds = (5 + n % 170 for n in count())
     writers = [
         Writer(lambda value: core.set_timer("alice", value), lambda: core.timer("alice"), seconds),
+        element_writer(core, "dave"),
         flag_writer(core, "carol"),
+        operators_writer(core, "erin"),
     ]
     crowd = Crowd(core, core.phone("bob"))
 
@@ -119,6 +137,34 @@ def test_kill_9_at_random_moments_loses_nothing_that_was_acknowledged(core):
         core.assert_sound()
         for each in (*writers, crowd):
             each.check()
+
+
+def test_kill_9_right_after_a_removal_brings_nothing_back(core):
+    alice, bob, carol = map(core.phone, ("alice", "bob", "carol"))
+    for _ in range(2):
+        alice.calls("dave").phone.wait_for(480)
+    until(lambda: len(core.entries("dave")) == 2, "the missed calls")
+    removed, kept = core.entries("dave")
+    assert core.nms("dave", "PUT", f"{kept}/flags/mark").status == 201
+
+    for remove, is_gone in [
+        (bob.unregister, lambda: alice.calls(bob).phone.wait_for(480)),
+        (
+            lambda: core.api("DELETE", "/api/registrations/carol"),
+            lambda: alice.calls(carol).phone.wait_for(480),
+        ),
+        (
+            lambda: [core.nms("dave", "DELETE", path) for path in (removed, f"{kept}/flags/mark")],
+            lambda: (
+                core.entries("dave") == [kept]
+                and b"mark" not in core.nms("dave", "GET", f"{kept}/flags").body
+            ),
+        ),
+    ]:
+        remove()
+        core.kill()
+        core.start()
+        assert is_gone()
 
 
 def test_sigterm_flushes_the_call_log(core):
