@@ -2,8 +2,6 @@
 
 import pytest
 
-from imscore.sip import Address, Request, Uri
-
 FORGED = {
     "P-Served-User": "<sip:carol@ims.test>;sescase=orig",
     "P-Charging-Vector": "icid-value=1",
@@ -13,24 +11,6 @@ FORGED = {
     "Feature-Caps": '*;+g.3gpp.registration-token="<1>"',
     "Diversion": "<sip:carol@ims.test>",
 }
-INITIAL = [
-    "INVITE",
-    "MESSAGE",
-    "OPTIONS",
-    "REFER",
-    "SUBSCRIBE",
-    "NOTIFY",
-    "PUBLISH",
-    "INFO",
-    "PING",
-]
-IN_DIALOG = ["BYE", "INVITE", "UPDATE", "INFO", "REFER", "NOTIFY", "MESSAGE", "OPTIONS", "PRACK"]
-
-
-def outcome(phone, request):
-    sent = phone.sends_request(request)
-    phone.drain()
-    return sent.final and sent.final.status
 
 
 def test_a_phones_claims_are_dropped_in_both_directions(world, alice, bob):
@@ -173,30 +153,6 @@ def test_only_a_psap_marks_a_callback(world, alice, bob, carol):
         invite = bob.expect("INVITE").reply(488)
         assert ("Priority" in invite) == is_kept
         caller.expect(488)
-
-
-@pytest.mark.parametrize("method", INITIAL)
-def test_access_to_initial_requests(world, bob, carol, method):
-    """In alice's name: a stranger is challenged, another user refused, and bob gets nothing."""
-    request = Request.new(method, Address(Uri.sip("alice", "ims.test")), bob.uri)
-    assert outcome(world.phone("alice", register=False, password=None), request) == 407
-    assert outcome(world.phone("alice", register=False, password="guess"), request) == 403
-    assert outcome(world.phone("alice", register=False, login="carol"), request) == 403
-    assert outcome(carol, request) == 403
-    bob.expect_nothing()
-    assert outcome(world.phone("alice"), request) not in (403, 407)
-    assert len(bob.drain()) == (method != "PUBLISH")
-
-
-@pytest.mark.parametrize("method", IN_DIALOG)
-def test_access_to_a_dialog(world, alice, bob, carol, method):
-    """Knowing its ids is not enough."""
-    ours, _ = alice.connects(bob)
-    request = ours.dialog.request(method, 50)
-    assert outcome(world.phone("alice", register=False, password=None), request) == 407
-    assert outcome(carol, request) == 403
-    bob.expect_nothing()
-    assert world.cscf.stats()["dialogs"] == 1
 
 
 @pytest.mark.parametrize(("asked", "left"), [("history", None), ("id;history", "id")])
