@@ -96,12 +96,18 @@ class Outgoing(Entry):
     _direction = "Out"
     _parties = staticmethod(parties.outgoing)
 
+    @property
+    def _status(self) -> int:
+        """When it is the network that gives up, the branches get CANCEL and the caller 408."""
+        has_timed_out = dispositions.of_cancel(self._cancel_reason) == "LEFT_MESSAGE"
+        return 408 if has_timed_out else super()._status
+
     def _unanswered(self) -> None:
         call, network, status = self.call, self._network, self._status
         if status in _TRIED_AGAIN or parties.is_someone_elses_attempt(call, network):
             return
         disposition: Disposition
-        if call.is_cancelled:
+        if call.is_cancelled and status != 408:
             disposition = "HUNG_UP"
         elif call.refused_by == "barring" or self._is_barred_for_shared_identity():
             disposition = "BLACKLISTED"

@@ -13,6 +13,7 @@ from unittest import mock
 
 from imscore.sip import Request
 from tests.support import rules, servers
+from tests.support.calllog import logged
 from tests.support.sharing import AS_SALES, add_service, share
 from tests.support.transfers import hear_each_other
 from tests.support.world import World, finish
@@ -52,7 +53,7 @@ class Story:
             }
         )
         self.network = self.world.network
-        self.phones = []
+        self.phones, self._dialled = [], []
         self._has_restarted = self._has_server = False
         self._losses = Counter()
         self._loss, self._repeat, self._delay = (dice.choice([0, 0.05, 0.2]) for _ in range(3))
@@ -132,7 +133,7 @@ class Story:
         as_sales = phone.user in ("alice", "bob") and self.dice.random() < 0.2
         extras = {"body": b""} if self.dice.random() < 0.1 else {}
         target = ("#31#" if self.dice.random() < 0.05 else "") + self._somebody(phone)
-        phone.calls(target, headers=AS_SALES if as_sales else {}, **extras)
+        self._dialled.append(phone.calls(target, headers=AS_SALES if as_sales else {}, **extras))
 
     def _dial_code(self):
         phone = self.dice.choice(self.phones)
@@ -230,6 +231,17 @@ class Story:
             call.hang_up()
             self.network.settle()
             assert others[0].state == "ended", f"left alone: {others[0]}"
+        self._check_call_log()
+
+    def _check_call_log(self):
+        """Each call that was dialled is there, with the outcome that its caller saw."""
+        self.world.advance(1)
+        for user in USERS:
+            entries = logged(self.world, user, "Direction", "SIP-Status")
+            kept = Counter(int(status) for direction, status in entries if direction == "Out")
+            own = (c for c in self._dialled if c.phone.user == user and c.phone in self.phones)
+            missing = Counter(call.response.status for call in own) - kept
+            assert not missing, f"the call log of {user} lacks {missing}, and has {kept}"
 
 
 def _flag(dice):

@@ -134,9 +134,8 @@ class Session(ABC):
 
     def _expired(self, link: Link) -> None:
         link.abandon(reason(408, "Timer C"))
-        self._responded(
-            link, self.request.response(408, "no final response came in time (timer C)")
-        )
+        timeout = self.request.response(408, "no final response came in time (timer C)")
+        self.core.scheduler.run(self._responded, link, timeout)  # once the services know why
 
 
 class Originated(Session):

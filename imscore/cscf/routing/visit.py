@@ -116,7 +116,7 @@ class Visit(Fork, Call):
     def follow(self, follower: Follower) -> None:
         self._follower = follower
         self._chain.followers.append(follower)
-        self._upstream.session.at_end.append(self._unfollow)
+        self._upstream.session.at_end.append(self._end)
 
     def forward(self, request: Request | None = None) -> Link:
         chain, index = self._chain, self._index
@@ -236,6 +236,13 @@ class Visit(Fork, Call):
             except Exception as error:
                 self.respond(refusal(self.request, error))
             self._settle()
+
+    def _end(self) -> None:
+        """The session does not wait for the responses of branches that were abandoned."""
+        if self._final is None and self._follower:
+            self._final = self.request.response(487)
+            self.guarded(self._follower.ended, None)
+        self._unfollow()
 
     def _unfollow(self) -> None:
         if self._follower:
