@@ -91,8 +91,8 @@ class DialogId(NamedTuple):
 
 def _dialog_id(header: str, text: str, local: str, remote: str) -> DialogId:
     value = Value.parse(text)
-    local_tag, remote_tag = value.param(local), value.param(remote)
-    if not value.word or local_tag is None or remote_tag is None:
+    local_tag, remote_tag = find_param(value.params, local), find_param(value.params, remote)
+    if not (value.word and local_tag and remote_tag):
         raise malformed(header, text)
     return DialogId(value.word, local_tag, remote_tag)
 

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from imscore.sip import Address, HistoryEntry, SipSyntaxError, Uri, Value, sdp
+from imscore.sip import Address, DialogId, HistoryEntry, SipSyntaxError, Uri, Value, sdp
 from imscore.sip.body import Part, find_part, parts, with_parts
 from imscore.sip.digest import Challenger, answer, parse_digest
 from imscore.sip.grammar import is_token, quote, split_list, unquote
@@ -149,6 +149,9 @@ GRAMMARS = {
     "via": grammar(parse_via, str, "SIP/2.0/UDP [::1]:5 ;branch=z;rport", 'SIP / 2.0 / WS h;a="b"'),
     "cseq": grammar(parse_cseq, str, "012 INVITE"),
     "value": grammar(Value.parse, str, 'SIP ;cause=200;text="a\\"b";x'),
+    "replaces": grammar(
+        DialogId.from_replaces, DialogId.as_replaces, "1@h;to-tag=a;from-tag=b;early-only"
+    ),
     "list": grammar(split_list, ", ".join, '"a,b" <c,d>, e,f'),
     "digest": grammar(
         read_digest, write_digest, 'Digest nonce="a\\"b", qop=auth-int, nc=1, algorithm=MD5'
