@@ -78,8 +78,10 @@ class Dialogs:
 
     def receive_ack(self, ack: Request, flow: Flow) -> None:
         leg = self._sender_of(ack, flow)
+        if leg is None or _is_for_another_pass(leg, ack, flow):
+            return
         # An ACK cannot be challenged, and may follow an INVITE that was.
-        if leg and (self._comes_from(leg, ack, flow) or flow.host == leg.party.flow.host):
+        if self._comes_from(leg, ack, flow) or flow.host == leg.party.flow.host:
             leg.acks.received(ack)
 
     def _authenticated(
@@ -144,6 +146,13 @@ class Dialogs:
         for key, record in self._core.store.dialogs.load().items():
             for leg in records.load(self._core, record["legs"]):
                 leg.record = key
+
+
+def _is_for_another_pass(leg: DialogLeg, ack: Request, flow: Flow) -> bool:
+    """Of the same call, and one that has ended. Taken as this leg's, it would circle for ever."""
+    if flow == leg.party.flow and leg.party.kind == "phone":
+        return False
+    return "Route" in ack and leg.token not in "".join([ack.uri.user, *ack.lines("Route")])
 
 
 def _follow_move(leg: DialogLeg, flow: Flow) -> None:
