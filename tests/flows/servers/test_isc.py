@@ -1,58 +1,22 @@
-"""An outside application server in a user's chain."""
+"""An outside application server in a user's chain, as a proxy, a B2BUA or an end."""
 
 import re
 
 import pytest
 
-from imscore.cscf.routing.isc import MAX_RETURNS
-from imscore.sip import Uri
-from tests.support.rules import OIR, bar, barring, cause, forwarding, one
+from tests.support.isc import AS, BOB, CAROL, assert_runs_its_course, visited
+from tests.support.rules import OIR, cause, forwarding
 from tests.support.servers import (
     INVITE,
-    ORIG,
-    ORIG_CDIV,
     TERM,
     by_itself,
     element,
     is_initial,
     named,
     onward,
-    peer,
     proxied,
 )
 from tests.support.transfers import hear_each_other, received, reports
-from tests.support.world import criterion
-
-BOB, CAROL = "sip:bob@ims.test", "sip:carol@ims.test"
-AS = "AS 127.0.0.1:5070"
-
-
-@pytest.fixture
-def server(world):
-    """It serves bob's incoming calls."""
-    world.ifc("bob", named(5070, 55, INVITE, TERM))
-    return element(world)
-
-
-def visited(world):
-    """Where the S-CSCF has sent the INVITE, in order."""
-    hops = [each for each in world.trace.events if getattr(each, "source", "") == "S-CSCF"]
-    return [hop.target for hop in hops if getattr(hop.message, "method", "") == "INVITE"]
-
-
-def assert_runs_its_course(ours, theirs):
-    """A request in the dialog gets through each way, and so does the BYE."""
-    caller, callee = ours.phone, theirs.phone
-    ours.hold()
-    callee.expect("INVITE")
-    caller.expect(200, "INVITE")
-    assert theirs.is_held
-    theirs.request("INFO")
-    caller.expect("INFO")
-    callee.expect(200, "INFO")
-    theirs.hang_up()
-    caller.expect("BYE")
-    callee.expect(200, "BYE")
 
 
 def test_what_the_server_gets(world, alice, bob, server):
@@ -275,206 +239,6 @@ def test_privacy_is_applied_behind_the_server_and_not_before(world, alice, bob, 
     _, theirs = alice.connects(bob)
     assert "alice" in server.log[0].get("P-Asserted-Identity")
     assert "alice" not in str(theirs.first)
-
-
-# The token
-
-
-@pytest.mark.parametrize("forged", [lambda user: user[:-4] + "zzzz", lambda user: "odi-1"])
-def test_a_wrong_token_is_refused(world, alice, bob, server, forged):
-    alice.calls(bob)
-    invite = server.expect("INVITE")
-    back = invite.addresses("Route")[1].uri
-    onward(invite, headers={"Route": f"<{back._replace(user=forged(back.user))}>"})
-    assert "unknown or has expired" in server.expect(403).get("Warning")
-    invite.reply(403)
-    alice.expect(403)
-    onward(invite)  # and the right one has ended with the call
-    server.expect(403)
-
-
-def test_a_token_does_not_outlive_the_process(world, alice, bob, server):
-    alice.calls(bob)
-    invite = server.expect("INVITE")
-    alice.close()
-    world.restart()
-    onward(invite)
-    assert "expired" in server.expect(403).get("Warning")
-
-
-def test_a_server_that_loses_the_route_is_told_so(world, alice, bob, server):
-    alice.calls(bob)
-    invite = server.expect("INVITE")
-    onward(invite, headers={"Route": None})
-    assert "must come back with the Route" in server.expect(403).get("Warning")
-    invite.reply(403)
-    alice.expect(403)
-
-
-@pytest.mark.parametrize("settings", [{}, peer("as", 5070, trusted=True)])
-@pytest.mark.parametrize(("user", "case"), [("alice", ORIG), ("bob", TERM)])
-def test_a_lost_route_is_named_in_each_case_and_to_a_peer(make_world, settings, user, case):
-    world = make_world(settings)
-    world.ifc(user, named(5070, 55, INVITE, case))
-    alice, bob, server = world.phone("alice"), world.phone("bob"), element(world)
-    alice.calls(bob)
-    invite = server.expect("INVITE")
-    onward(invite, headers={"Route": None})
-    assert "must come back with the Route" in server.expect(403).get("Warning")
-    invite.reply(403)
-    alice.expect(403)
-
-
-@pytest.mark.settings(peer("as", 5070, trusted=True))
-def test_a_server_that_is_a_peer_may_bring_another_caller(world, alice, bob, server):
-    alice.calls(bob)
-    first = server.expect("INVITE")
-    server.calls(BOB)
-    server.expect("INVITE").reply(486)
-    server.expect(486)
-    first.reply(486)
-    alice.expect(486)
-
-
-def test_the_token_leads_to_no_address_that_the_server_names(world, alice, bob, server):
-    elsewhere = element(world, 5099)
-    alice.calls(bob)
-    invite = server.expect("INVITE")
-    onward(invite, headers={"Route": [invite.values("Route")[1], "<sip:127.0.0.1:5099;lr>"]})
-    assert "Route" not in bob.expect("INVITE").reply(486)
-    server.expect(486)
-    onward(invite, elsewhere.location)
-    assert "no peer" in server.expect(403).get("Warning")
-    invite.reply(486)
-    alice.expect(486)
-    assert not elsewhere.log
-
-
-# Retargeting
-
-
-@pytest.mark.parametrize(
-    "params", ["sescase=term", "term", "orig", "orig-cdiv", "sescase=orig-cdiv;regstate=reg"]
-)
-def test_a_retarget_starts_the_pass_after_diversion(world, alice, bob, carol, server, params):
-    later, after = element(world, 5071), element(world, 5072)
-    criteria = named(5070, 55, TERM), named(5071, 56, TERM), named(5072, 57, ORIG_CDIV)
-    world.ifc("bob", *criteria, named(5071, 58, ORIG))
-    alice.calls(bob)
-    invite = server.expect("INVITE")
-    proxied(invite, invite.with_uri(carol.uri).with_header("P-Served-User", f"<{BOB}>;{params}"))
-    diverted = after.expect("INVITE")
-    assert diverted.uri == carol.uri
-    assert diverted.get("P-Served-User") == f"<{BOB}>;orig-cdiv;regstate=reg"
-    proxied(diverted)
-    carol.expect("INVITE").reply(486)
-    alice.expect(486)
-    assert not later.log
-    server.drain(), after.drain()
-
-
-def test_the_diverting_users_barring_applies_to_a_servers_retarget(world, alice, carol, server):
-    world.phone("bob")
-    world.simservs("bob", barring("outgoing", bar(one(CAROL))))
-    by_itself(server, lambda invite: proxied(invite, invite.with_uri(carol.uri)))
-    alice.calls("bob")
-    alice.expect(603)
-
-
-@pytest.mark.parametrize("spelling", ["tel:+12025550102", "sip:bob@127.0.0.1:5060"])
-def test_another_name_of_the_served_user_is_no_retarget(world, alice, bob, server, spelling):
-    by_itself(server, lambda invite: proxied(invite, invite.with_uri(Uri.parse(spelling))))
-    alice.connects(bob)
-    assert visited(world)[-5:] == [AS, "cdiv", "mid", "cw", "P-CSCF"]
-
-
-def test_an_originating_server_may_change_the_target(world, alice, carol):
-    world.ifc("alice", named())
-    by_itself(element(world), lambda invite: proxied(invite, invite.with_uri(carol.uri)))
-    alice.connects(carol, "42")
-    assert "originating after diversion" not in {check.case for check in world.checks()}
-
-
-@pytest.mark.parametrize("is_b2bua", [False, True])
-def test_servers_that_send_a_call_round_for_ever_are_stopped(world, alice, bob, carol, is_b2bua):
-    server, legs = element(world), {}
-
-    def heard_of(received):
-        if is_initial(received):
-            other = carol.uri if received.uri == bob.uri else bob.uri
-            if is_b2bua:
-                legs[onward(received, other)] = received
-            else:
-                proxied(received, received.with_uri(other))
-        elif received.call in legs and getattr(received.message, "status", 0) >= 300:
-            legs[received.call].reply(received.status)
-
-    server.heard_of = heard_of
-    for user in ("bob", "carol"):
-        world.ifc(user, named(5070, 1, TERM), keep_default=False)
-    alice.calls(bob)
-    alice.expect(482 if is_b2bua else 483)
-    assert len(legs) == (MAX_RETURNS + 1 if is_b2bua else 0)
-
-
-# How a server is named
-
-
-@pytest.mark.parametrize(
-    ("name", "route", "transport"),
-    [
-        ("sip:app@127.0.0.1:5070;mode=a;lr", "<sip:app@127.0.0.1:5070;mode=a;lr>", "udp"),
-        ("sip:127.0.0.1:5070?Subject=x", "<sip:127.0.0.1:5070;lr>", "udp"),
-        ("sip:as.example:5070", "<sip:as.example:5070;lr>", "udp"),
-        ("sip:x.test:5070;maddr=127.0.0.1", "<sip:x.test:5070;maddr=127.0.0.1;lr>", "udp"),
-        ("sip:127.0.0.1:5070;transport=TCP", "<sip:127.0.0.1:5070;transport=TCP;lr>", "tcp"),
-        ("sip:as.example:5070;transport=tcp", "<sip:as.example:5070;transport=tcp;lr>", "tcp"),
-    ],
-)
-def test_the_forms_of_a_server_name(world, alice, bob, name, route, transport):
-    world.network.hosts["as.example"] = ["127.0.0.1"]
-    world.ifc("bob", criterion(name, 55, INVITE))
-    server = element(world, transport=transport)
-    by_itself(server, proxied)
-    assert_runs_its_course(*alice.connects(bob))
-    invite = server.log[0]
-    assert (invite.values("Route")[0], invite.via.transport.lower()) == (route, transport)
-    assert (invite.addresses("Route")[1].uri.param("transport") or "udp") == transport
-
-
-def test_a_server_is_reached_after_it_has_closed_its_own_connection(world, alice, bob):
-    world.ifc("bob", criterion("sip:127.0.0.1:5070;transport=tcp", 55, INVITE))
-    server = element(world, transport="tcp")
-    alice.calls(bob)
-    invite = server.expect("INVITE")
-    second = onward(invite)
-    theirs = bob.expect("INVITE").answer()
-    server.expect(200)
-    invite.answer()
-    alice.expect(200)
-    server.endpoint.transports.connections.close()
-    theirs.hang_up()
-    server.expect("BYE", call=second)
-
-
-def test_shared_ifc_sets(make_world, tmp_path):
-    sets = tmp_path / "shared.xml"
-    one_set = f"<SharedIFCsSet><SetID>7</SetID>{named(5070, 55)}</SharedIFCsSet>"
-    sets.write_text(f"<SharedIFCsSets>{one_set}</SharedIFCsSets>")
-    world = make_world({"isc.shared_ifc": str(sets)})
-    by_itself(element(world), proxied)
-    profile = world.api("GET", "/api/subscribers/bob/ifc").body.decode()
-
-    def put(number):
-        member = f"<Extension><SharedIFCSetID>{number}</SharedIFCSetID></Extension>"
-        document = profile.replace("</ServiceProfile>", f"{member}</ServiceProfile>")
-        return world.api("PUT", "/api/subscribers/bob/ifc", document.encode())
-
-    refused = put(8)
-    assert refused.status == 400 and b"shared iFC set 8" in refused.body
-    assert put(7).status < 300
-    world.phone("alice").connects(world.phone("bob"))
-    assert visited(world)[-6:-3] == ["barring", AS, "cdiv"]
 
 
 def test_a_servers_preferred_identity_goes_no_further(alice, bob, server):
