@@ -1,10 +1,13 @@
 """Who may do what, on every route of the HTTP port. The resources are all bob's."""
 
 import re
+from urllib.parse import urlsplit
 
 import pytest
 
 from imscore.sip import digest
+from tests.support import wire
+from tests.support.calllog import client_in, new_object
 from tests.support.console import BEARER, ORIGIN, answer
 from tests.support.world import TOKEN
 
@@ -18,6 +21,7 @@ DOCUMENTS = (
 )
 PUBLIC = {"/healthz", "/static/console.css"}
 REFUSED = (401, 403)
+METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")
 
 
 def filled(path):
@@ -65,9 +69,19 @@ def state(world):
 def test_the_matrix_knows_every_application(world):
     reached = {path.split("/")[1] for _, path in users_routes(world) + api_routes(world)}
     mounted = {name.decode() for name in world.core.site._mounts}
-    # /sip logs in inside SIP, the certificate and xcap-caps are nobody's, and "" are the pages.
+    # "" are the pages, and the next test has the rest.
     assert mounted - reached <= {"", "sip", "certificate.pem", "xcap-caps"}
-    assert answer(world, "GET", "/xcap-caps/global/index", headers={}).status == 401
+
+
+def test_what_has_no_owner(world):
+    capabilities = "/xcap-caps/global/index"
+    assert answer(world, "GET", capabilities, headers={}).status == 401
+    assert answer(world, "GET", capabilities, headers={}, login="carol").status == 200
+    certificate = answer(world, "GET", "/certificate.pem", headers={})
+    assert re.findall("BEGIN ([A-Z ]+)", certificate.text) == ["CERTIFICATE"]
+    stranger = wire.connect(world, "ws")  # anybody may open one, and must then log in
+    stranger.send(wire.request("MESSAGE", BOB))
+    assert stranger.statuses() == [407]
 
 
 def test_a_stranger_gets_of_these_only_the_health_check_and_the_stylesheet(world, bob):
@@ -86,6 +100,31 @@ def test_only_the_whole_token_counts(world, proof):
 def test_another_user_gets_nothing_of_the_owner(world, bob):
     before = state(world)
     assert set(statuses(world, users_routes(world), login="carol").values()) == {403}
+    assert state(world) == before
+
+
+@pytest.mark.parametrize("login", [None, "carol"])
+def test_nor_does_a_method_that_a_route_has_not_planned_for(world, login):
+    paths = {path for _, path in users_routes(world) + operators_routes(world)}
+    routes = [(method, path) for path in sorted(paths) for method in METHODS]
+    before = state(world)
+    assert set(statuses(world, routes, login=login).values()) <= {*REFUSED, 405}
+    assert state(world) == before
+
+
+def test_the_owners_ids_lead_nowhere_under_another_users_name(world):
+    bob = client_in(world, "bob")
+    urls = (
+        bob("POST", "objects", object=new_object()).content["resourceURL"],
+        bob.subscribe("http://127.0.0.1:9000/bob").content["resourceURL"],
+        bob.open_channel().content["resourceURL"],
+    )
+    client_in(world, "carol").entries()  # which makes her box
+    before = state(world)
+    for path in (urlsplit(url).path for url in urls):
+        assert answer(world, "GET", path, headers={}, login="bob").status == 200
+        routes = [(method, path.replace("bob", "carol")) for method in ("GET", "DELETE")]
+        assert set(statuses(world, routes, login="carol").values()) == {404}
     assert state(world) == before
 
 
