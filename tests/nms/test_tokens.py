@@ -61,6 +61,21 @@ def test_a_restart_token_is_refused_replayed_or_reset(server, alice, phone, page
     assert kinds == {"changedObject", "resetBox"}
 
 
+@pytest.mark.parametrize("piece", ["9", "-", ".", "=", "&minDate="])
+def test_a_long_one_is_refused_unread(alice, phone, page, piece):
+    """So no input can take long, whatever the parsers behind this check would do with it."""
+    selection, content = page
+    tail, subscription = piece * 100_000, alice.subscribe(phone.url).content
+    update = {"restartToken": subscription["restartToken"] + tail}
+    for answer in (
+        alice.search(fromCursor=content["cursor"] + tail, **selection),
+        alice.search(criterion("CreatedObjects", value=content["creationCursor"] + tail)),
+        alice.search(criterion("Date", value="minDate=2025-03-04" + tail)),
+        alice("POST", subscription["resourceURL"], nmsSubscriptionUpdate=update),
+    ):
+        assert answer.status == 400 and "is longer than" in str(answer.content)
+
+
 def test_ids_in_urls_and_paths(alice, url):
     front, _, valid = url.rpartition("/")
     for id in mutants(valid):

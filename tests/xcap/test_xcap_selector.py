@@ -42,10 +42,15 @@ STEPS = st.tuples(
 
 
 @settings(max_examples=400)
-@given(SELECTORS, QUERIES)
-def test_any_text_is_a_selector_or_refused_as_none(text, query):
-    with suppress(BadSelector):
-        assert 1 <= len(parse_selector(text, query, ["urn:d"]).steps) <= MAX_STEPS
+@given(SELECTORS | st.builds("{}/{}{}".format, STEPS, STEPS, SELECTORS), QUERIES)
+def test_any_text_is_refused_or_a_selector_that_survives_a_round_trip(text, query):
+    try:
+        steps = parse_selector(text, query, ["urn:d"]).steps
+    except BadSelector:
+        return
+    assert 1 <= len(steps) <= MAX_STEPS
+    # Errors name a node in this way.
+    assert parse_selector("/".join(step.text for step in steps), query, ["urn:d"]).steps == steps
 
 
 @settings(max_examples=200)
