@@ -240,12 +240,18 @@ class Story:
             entries = logged(self.world, user, "Direction", "SIP-Status")
             kept = Counter(int(status) for direction, status in entries if direction == "Out")
             own = (c for c in self._dialled if c.phone.user == user and c.phone in self.phones)
-            missing = Counter(call.response.status for call in own) - kept
+            missing = Counter(call.response.status for call in own if _has_outcome(call)) - kept
             assert not missing, f"the call log of {user} lacks {missing}, and has {kept}"
 
 
 def _flag(dice):
     return dice.choice(["false", "false", "true"])
+
+
+def _has_outcome(call):
+    """Whether the caller has had an outcome, and not a challenge or their own phone's timeout."""
+    seen = call.response
+    return seen.is_final and seen.status != 407 and (seen.status != 408 or "Warning" in seen)
 
 
 def _is_open(received):
