@@ -2,12 +2,10 @@
 
 import re
 
-from imscore.sip.address import tag_of
-from imscore.sip.grammar import SipSyntaxError, is_token, malformed, remembered
+from imscore.sip.grammar import SipSyntaxError, is_token, malformed
 from imscore.sip.message import Headers, Request, Response
-from imscore.sip.names import KNOWN, USUAL
+from imscore.sip.names import USUAL
 from imscore.sip.uri import Uri, parse_uri
-from imscore.sip.values import parse_cseq
 
 MAX_MESSAGE = 64 * 1024
 MAX_HEADER_LINES = 500
@@ -32,8 +30,7 @@ def parse(data: bytes) -> Request | Response:
     """One datagram, or one message cut from a stream. Octets beyond the body are ignored."""
     head, _, body = data.lstrip(b"\r\n").partition(b"\r\n\r\n")
     text = head.decode("utf-8", "surrogateescape").rstrip("\r\n")
-    lines = text.split("\r\n")
-    start = lines.pop(0)
+    start, *lines = text.split("\r\n")
     has_stray_break = not text.count("\n") == text.count("\r") == len(lines)
     headers, fault = _read_headers(lines[:MAX_HEADER_LINES])
     if fault is not None or len(lines) > MAX_HEADER_LINES:  # few phones fold, so look only now
@@ -46,37 +43,31 @@ def parse(data: bytes) -> Request | Response:
             raise SipSyntaxError("each line must end with CR LF")
         if fault is not None:
             raise malformed("header line", fault)
-        return _message(start, headers, _body(headers, body, MAX_MESSAGE - len(head) - 4))
+        return _checked(_message(start, headers, _body(headers, body, MAX_MESSAGE - len(head) - 4)))
     except SipSyntaxError as error:
         status = error.status if isinstance(error, ParseError) else 400
         raise ParseError(status, str(error), _answerable(start, headers)) from None
 
 
-@remembered
-def _field(line: str) -> tuple[str, tuple[str]]:
-    """The name and the value in a line; no name and the whole line, if it is no header."""
-    name, colon, value = line.partition(":")
-    key = USUAL.get(name)
-    if key is None or not colon:
-        name = name.rstrip(" \t")
-        if not (colon and is_token(name)):
-            return "", (line,)
-        key = USUAL.get(name.lower(), name)
-    return key, (value.strip(" \t"),)
-
-
 def _read_headers(lines: list[str]) -> tuple[Headers, str | None]:
     """The headers, and the first line that is none."""
-    headers: Headers = dict(map(_field, lines))
-    if len(headers) == len(lines) and KNOWN.issuperset(headers):
-        return headers, None
-    headers = {}
-    spellings: dict[str, str] = {}
-    for name, value in map(_field, lines):
-        if name not in KNOWN:
-            name = spellings.setdefault(name.lower(), name)
-        headers[name] = headers[name] + value if name in headers else value
-    return headers, headers.pop("", (None,))[0]
+    headers: Headers = {}
+    unknown: dict[str, str] = {}
+    fault = None
+    for line in lines:
+        name, colon, value = line.partition(":")
+        key = USUAL.get(name)
+        if key is None or not colon:
+            name = name.rstrip(" \t")
+            if not (colon and is_token(name)):
+                fault = line if fault is None else fault
+                continue
+            key = USUAL.get(name.lower()) or unknown.setdefault(name.lower(), name)
+        if key in headers:
+            headers[key] += (value.strip(" \t"),)
+        else:
+            headers[key] = (value.strip(" \t"),)
+    return headers, fault
 
 
 def _body(headers: Headers, rest: bytes, room: int) -> bytes:
@@ -99,16 +90,25 @@ def _body(headers: Headers, rest: bytes, room: int) -> bytes:
 
 
 def _message(start: str, headers: Headers, body: bytes) -> Request | Response:
-    message = _start_line(start).rebuilt(headers, body)
+    if match := _STATUS_LINE.fullmatch(start):
+        return Response(int(match[1]), match[2] or "", headers, body)
+    words = start.split(" ")
+    if len(words) != 3 or not is_token(words[0]) or not _VERSION.fullmatch(words[2]):
+        raise malformed("start line", start)
+    if words[2].upper() != "SIP/2.0":
+        raise ParseError(505, "only SIP/2.0 is supported")
+    return Request(words[0], parse_uri(words[1]), headers, body)
+
+
+def _checked(message: Request | Response) -> Request | Response:
+    headers = message.headers
     for name in _SINGLE:
         lines = headers.get(name, ())
         if len(lines) != 1 or not lines[0]:
             raise SipSyntaxError(f"a message needs exactly one {name} header")
     if "Via" not in headers:
         raise SipSyntaxError("a message needs a Via header")
-    tag_of(headers["From"][0])
-    tag_of(headers["To"][0])
-    cseq = parse_cseq(headers["CSeq"][0])
+    _, _, cseq = message.from_tag, message.to_tag, message.cseq
     if isinstance(message, Request):
         _ = message.via
         if cseq.method != message.method:
@@ -116,19 +116,6 @@ def _message(start: str, headers: Headers, body: bytes) -> Request | Response:
         if len(headers.get("Max-Forwards", ())) > 1:
             raise SipSyntaxError("there is more than one Max-Forwards")
     return message
-
-
-@remembered
-def _start_line(line: str) -> Request | Response:
-    """A message without headers."""
-    if match := _STATUS_LINE.fullmatch(line):
-        return Response(int(match[1]), match[2] or "", {})
-    words = line.split(" ")
-    if len(words) != 3 or not is_token(words[0]) or not _VERSION.fullmatch(words[2]):
-        raise malformed("start line", line)
-    if words[2].upper() != "SIP/2.0":
-        raise ParseError(505, "only SIP/2.0 is supported")
-    return Request(words[0], parse_uri(words[1]), {})
 
 
 def _answerable(start: str, headers: Headers) -> Request | None:
