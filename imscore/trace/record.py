@@ -165,7 +165,7 @@ class Trace:
 
     def mark(self) -> object:
         """The present place, for `hop_after`. It stays true when another trace joins this one."""
-        return self._rows[-1]
+        return self._rows[-1] if self._rows else None
 
     def hop_after(self, mark: object, source: str, target: str, message: Message) -> None:
         """Record a hop that turned out to matter only after later events were recorded."""

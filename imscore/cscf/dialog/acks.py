@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from imscore.cscf.dialog.transmission import addressed, next_flow
+from imscore.cscf.dialog.transmission import addressed
 from imscore.cscf.edge import rules
 from imscore.sip import Request, Response, sdp
 from imscore.sip.message import new_token
@@ -98,7 +98,7 @@ class Acks:
     def _to_wire(self, cseq: int, ack: Request) -> Request:
         """Each ACK for one 2xx is the same message (13.2.2.4). SIPp drops a call on another."""
         leg, self._token = self._leg, self._token or new_token()
-        return leg.core.endpoint.send_ack(ack, next_flow(leg), f"{self._token}.{cseq}")
+        return leg.core.endpoint.send_ack(ack, leg.next_flow, f"{self._token}.{cseq}")
 
     def _relay(self, cseq: int, ack: Request) -> None:
         if not (self._own and self.repeat(cseq)):

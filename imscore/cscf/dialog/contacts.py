@@ -1,7 +1,5 @@
 """Remote targets and route sets (RFC 3261 12.1)."""
 
-from contextlib import suppress
-
 from imscore.sip import Address, Message, SipSyntaxError, Uri
 
 #: Methods whose requests and 2xx responses carry a Contact, and may change it.
@@ -37,10 +35,16 @@ def routes_beyond(response: Message, token: str) -> tuple[str, ...]:
     return tuple(reversed(entries[:ours]))
 
 
+def first_hop(routes: tuple[str, ...]) -> Uri | None:
+    try:
+        return Address.parse(routes[0]).uri if routes else None
+    except SipSyntaxError:
+        return None
+
+
 def along(routes: tuple[str, ...], target: Uri) -> tuple[Uri, tuple[str, ...]]:
     """Request-URI and Route. A first hop without `lr` routes strictly (RFC 3261 12.2.1.1)."""
-    with suppress(SipSyntaxError):
-        first = Address.parse(routes[0]).uri
-        if first.param("lr") is None:
-            return first.without_headers(), (*routes[1:], f"<{target}>")
+    first = first_hop(routes)
+    if first and first.param("lr") is None:
+        return first.without_headers(), (*routes[1:], f"<{target}>")
     return target, routes

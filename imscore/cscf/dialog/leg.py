@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, TypeVar, cast
 from weakref import proxy
 
 from imscore.appserver import Call, Exchange, Follower, Leg
 from imscore.cscf.dialog import streams
 from imscore.cscf.dialog.acks import Acks
-from imscore.cscf.dialog.contacts import TARGET_REFRESH, contact_of, masked_contact, routes_beyond
+from imscore.cscf.dialog.contacts import (
+    TARGET_REFRESH,
+    contact_of,
+    first_hop,
+    masked_contact,
+    routes_beyond,
+)
 from imscore.cscf.dialog.subscriptions import Subscriptions
 from imscore.cscf.dialog.transmission import Transmission
 from imscore.cscf.home import own_uri
@@ -24,6 +31,7 @@ if TYPE_CHECKING:
     from imscore.cscf.routing.visit import Visit
     from imscore.profile.calllog import OpenCall
     from imscore.sip.message import Headers
+    from imscore.stack import Flow
     from imscore.trace.record import Trace
 
 F = TypeVar("F", bound=Follower)
@@ -98,7 +106,7 @@ class DialogLeg(Leg):
         contact = contact_of(received) or Address(sender.uri)
         leg = cls._within(session, party, id, addresses, contact)
         leg.is_caller, leg.last_received = True, received.cseq.number
-        leg.routes = tuple(received.values("Record-Route"))
+        leg.set_routes(tuple(received.values("Record-Route")))
         leg.presented = session.request
         leg.is_psap_callback = _is_psap_callback(session.request)
         leg.sdp = _sdp_of(received)
@@ -307,9 +315,21 @@ class DialogLeg(Leg):
         """A provisional or 2xx response to the initial request."""
         method = response.cseq.method
         self.take(response, method)
-        self.routes = routes_beyond(response, self.token)
+        self.set_routes(routes_beyond(response, self.token))
         if response.status >= 200 and method == "INVITE":
             self.acks.owe(response)
+
+    def set_routes(self, routes: tuple[str, ...]) -> None:
+        self.routes = routes
+        if self.party.kind != "phone":
+            first = first_hop(routes)
+            is_core = first and self.core.endpoint.is_local(first.host, first.port or 5060)
+            self.party = replace(self.party, is_passed_by=bool(is_core))
+
+    @property
+    def next_flow(self) -> Flow:
+        party = self.party
+        return self.core.endpoint.transports.own_flow() if party.is_passed_by else party.flow
 
     def contact_shown(self) -> str:
         """The far side's Contact, as this party may see it."""

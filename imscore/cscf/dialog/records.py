@@ -68,8 +68,8 @@ def load(core: Cscf, stored: list[dict[str, Any]]) -> list[DialogLeg]:
         own, other = each["addresses"]
         id, contact = DialogId(*each["id"]), Address.parse(each["contact"])
         leg = DialogLeg(core, trace, each["token"], party, id, (own, other), contact)
-        leg.routes, leg.cseq = tuple(each["routes"]), each["cseq"]
-        leg.cseq_gap = _CSEQ_GAP
+        leg.set_routes(tuple(each["routes"]))
+        leg.cseq, leg.cseq_gap = each["cseq"], _CSEQ_GAP
         leg.is_caller, leg.is_masked = each["caller"], each["masked"]
         leg.is_psap_callback = each.get("callback", False)
         leg.unlogged = tuple(

@@ -11,12 +11,11 @@ from imscore.cscf.dialog.contacts import TARGET_REFRESH, along
 from imscore.cscf.edge import rules
 from imscore.cscf.home import own_uri
 from imscore.cscf.routing.session import TIMER_C
-from imscore.sip import Address, Request, Response, SipSyntaxError
+from imscore.sip import Request, Response
 from imscore.stack.timers import T1
 
 if TYPE_CHECKING:
     from imscore.cscf.dialog.leg import DialogLeg
-    from imscore.stack import Flow
     from imscore.stack.timers import Timer
 
 #: Times that a BYE is tried again, after the 2xx, on a caller who does not know the call yet.
@@ -56,7 +55,7 @@ class Transmission:
         sent = addressed(leg, request, leg.cseq)
         leg.subscriptions.begin(request)
         self.transaction = core.endpoint.send(
-            sent, next_flow(leg), lambda response: core.scheduler.run(self._responded, response)
+            sent, leg.next_flow, lambda response: core.scheduler.run(self._responded, response)
         )
         if not quiet:
             leg.party.told(leg.trace, self.transaction.request, request)
@@ -155,15 +154,3 @@ def addressed(leg: DialogLeg, request: Request, cseq: int) -> Request:
     if leg.routes:
         target, headers["Route"] = along(leg.routes, target)
     return Request(method, target, headers, leg.shown_body(request, is_answer=method == "ACK"))
-
-
-def next_flow(leg: DialogLeg) -> Flow:
-    """The party's flow; or our own, where a server that did not record-route sent the call back."""
-    if leg.routes and leg.party.kind != "phone":
-        try:
-            first = Address.parse(leg.routes[0]).uri
-        except SipSyntaxError:
-            return leg.party.flow
-        if leg.core.endpoint.is_local(first.host, first.port or 5060):
-            return leg.core.endpoint.transports.own_flow()
-    return leg.party.flow

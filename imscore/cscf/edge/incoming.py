@@ -146,6 +146,8 @@ class Incoming(Session):
                 callee = self.callees.get(final.to_tag)
                 success = f"answered by {callee.party.name}" if callee else "answered"
                 self.trace.answered = self.trace.answered or core.scheduler.now()
+                if self.trace.status is None:  # behind a server, an inner session has seen who
+                    success = self.trace.outcome = self.trace.outcome or success
         elif self.request.method in DIALOG_FORMING:
             core.dialogs.release_notify(arrival.request)
         if self._is_first:

@@ -24,6 +24,8 @@ class Party:
     #: The subscriber whose side of the call this is.
     user: str | None = None
     device: Binding | None = None
+    #: A server that has not record-routed: what is for it goes from the core to the core.
+    is_passed_by: bool = False
 
     @staticmethod
     def of(device: Binding) -> Party:
@@ -32,7 +34,8 @@ class Party:
     def heard(self, trace: Trace, on_wire: Message, inside: Message | None = None) -> None:
         """Record a message from the party, and what the P-CSCF made of it if it got that far."""
         if self.kind != "phone":
-            trace.hop(self.name, S_CSCF, on_wire, self.flow)
+            if not self.is_passed_by:
+                trace.hop(self.name, S_CSCF, on_wire, self.flow)
             return
         trace.hop(self.name, P_CSCF, on_wire, self.flow)
         if inside is not None:
@@ -41,7 +44,8 @@ class Party:
     def told(self, trace: Trace, on_wire: Message, inside: Message | None = None) -> None:
         """Record a message to the party, and what the P-CSCF made it from."""
         if self.kind != "phone":
-            trace.hop(S_CSCF, self.name, on_wire, self.flow)
+            if not self.is_passed_by:
+                trace.hop(S_CSCF, self.name, on_wire, self.flow)
             return
         if inside is not None:
             trace.hop(S_CSCF, P_CSCF, inside)
