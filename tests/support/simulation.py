@@ -109,13 +109,13 @@ class Story:
                 world.phone(user).close()  # registered, but not reachable
 
     def _add_server(self):
-        """An outside proxy, anywhere among the services of two users."""
+        """An outside proxy for two users, anywhere after the call log, which must see all."""
         dice = self.dice
         self._has_server = True
         act = partial(servers.proxied, record_route=dice.random() < 0.5)
         servers.by_itself(servers.element(self.world), act)
         for user in dice.sample(IDENTITIES, 2):
-            self.world.ifc(user, servers.named(priority=dice.randrange(1, 100, 2)))
+            self.world.ifc(user, servers.named(priority=dice.randrange(11, 100, 2)))
 
     def _meddle(self, packet):
         dice = self.dice

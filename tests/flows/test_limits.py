@@ -1,6 +1,7 @@
-"""However services multiply a request, it ends soon and says why."""
+"""Limits on what one request or one user can make the core hold."""
 
 from imscore.appserver import Service
+from imscore.cscf.registration.presence import PIDF
 from imscore.cscf.routing.session import MAX_BRANCHES
 from imscore.sip import Uri
 from tests.support.world import criterion
@@ -20,3 +21,15 @@ def test_a_fork_that_feeds_itself_is_stopped(make_world):
     alice = world.phone("alice")
     alice.calls("bob")
     assert f"more than {MAX_BRANCHES} branches" in alice.expect(440).get("Warning")
+
+
+def test_the_oldest_of_17_publications_goes(alice):
+    def publish(etag=None):
+        headers = {"Event": "presence", "SIP-If-Match": etag}
+        body = b"" if etag else b'<presence xmlns="urn:ietf:params:xml:ns:pidf"/>'
+        alice.sends("PUBLISH", alice, headers=headers, body=body, content_type=PIDF)
+        (response,) = alice.drain()
+        return response
+
+    oldest, second, *_ = [publish().get("SIP-ETag") for _ in range(17)]
+    assert (publish(oldest).status, publish(second).status) == (412, 200)
