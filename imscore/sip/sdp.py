@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from imscore.sip.body import find_part
+from imscore.sip.grammar import SipSyntaxError
 from imscore.sip.message import Message
 
 MEDIA_TYPE = "application/sdp"
@@ -30,6 +31,14 @@ class Origin(NamedTuple):
 
 def sdp_of(message: Message) -> bytes | None:
     return find_part(message, MEDIA_TYPE) if message.body else None
+
+
+def readable_sdp(message: Message) -> bytes | None:
+    """For those who pass a message on: a broken multipart body is for its receiver to refuse."""
+    try:
+        return find_part(message, MEDIA_TYPE) if message.body else None
+    except SipSyntaxError:
+        return None
 
 
 def lines(sdp: bytes) -> list[tuple[str, str]]:

@@ -19,7 +19,7 @@ class _Announcement(Follower):
         self._is_silent = False
 
     def response(self, branch: Branch, response: Response) -> Response | None:
-        offer = sdp.sdp_of(self.call.request)
+        offer = sdp.readable_sdp(self.call.request)
         if response.status < 300 or self.call.is_cancelled or not offer:
             return response
         self._is_silent = True

@@ -99,7 +99,7 @@ class Control(Follower):
         network, transferee = self._network, self._transferee
 
         def offered(response: Response) -> None:
-            offer = sdp.sdp_of(response) if response.is_success else None
+            offer = sdp.readable_sdp(response) if response.is_success else None
             if offer and not self._is_over:
                 self._step = Reinvite(network, target, lambda: passing_on(offer), answered)
                 return
@@ -112,7 +112,7 @@ class Control(Follower):
             return self._from_core(target, offering(target, sdp.without_username(offer)))
 
         def answered(response: Response) -> None:
-            answer = sdp.sdp_of(response) if response.is_success else None
+            answer = sdp.readable_sdp(response) if response.is_success else None
             if response.is_success:
                 network.ack(target)
             if answer and not self._is_over:

@@ -95,3 +95,11 @@ def test_a_hang_up_passes_whatever_its_max_forwards(world, alice, bob):
     bob.expect("BYE")
     assert theirs.state == "ended"
     ours.end()
+
+
+@pytest.mark.settings({"lab.phones": False})
+def test_a_broken_multipart_body_is_no_fault_of_a_service(world, alice):
+    alice.calls("*#21#", body=b"--b", content_type="multipart/mixed;boundary=b")
+    alice.wait_for(404)
+    assert not world.errors
+    world.drain()

@@ -21,7 +21,7 @@ from imscore.cscf.dialog.subscriptions import Subscriptions
 from imscore.cscf.dialog.transmission import Transmission
 from imscore.cscf.home import own_uri
 from imscore.profile.disguise import telling
-from imscore.sip import Address, DialogId, Message, Request, Response, SipSyntaxError, Uri, sdp
+from imscore.sip import Address, DialogId, Message, Request, Response, Uri, sdp
 
 if TYPE_CHECKING:
     from imscore.cscf.edge.party import Party
@@ -109,7 +109,7 @@ class DialogLeg(Leg):
         leg.set_routes(tuple(received.values("Record-Route")))
         leg.presented = session.request
         leg.is_psap_callback = _is_psap_callback(session.request)
-        leg.sdp = _sdp_of(received)
+        leg.sdp = sdp.readable_sdp(received)
         return leg
 
     @classmethod
@@ -121,7 +121,7 @@ class DialogLeg(Leg):
         leg = cls._within(session, party, id, addresses, Address(sent.uri))
         leg.cseq = sent.cseq.number
         leg.is_psap_callback = _is_psap_callback(sent)
-        leg.sdp_shown = leg.sdp_sent = _sdp_of(sent)
+        leg.sdp_shown = leg.sdp_sent = sdp.readable_sdp(sent)
         leg.acks.invited(sent)
         return leg
 
@@ -309,7 +309,7 @@ class DialogLeg(Leg):
         if method in TARGET_REFRESH and "Contact" in message.headers:
             self.contact = contact_of(message) or self.contact
         if message.body and method != "OPTIONS":
-            self.sdp = _sdp_of(message) or self.sdp
+            self.sdp = sdp.readable_sdp(message) or self.sdp
 
     def take_response(self, response: Response) -> None:
         """A provisional or 2xx response to the initial request."""
@@ -347,7 +347,7 @@ class DialogLeg(Leg):
 
     def shown_body(self, message: Message, *, is_answer: bool = False) -> bytes:
         """The body for this party. Its SDP stays one session with rising versions (RFC 3264 8)."""
-        given = _sdp_of(message) if message.body else None
+        given = sdp.readable_sdp(message) if message.body else None
         if not given:
             return message.body
         shown = given
@@ -368,7 +368,7 @@ class DialogLeg(Leg):
             if on_response and response.is_final:
                 on_response(response)
 
-        self.keeps_origin = self.keeps_origin or bool(_sdp_of(request))
+        self.keeps_origin = self.keeps_origin or bool(sdp.readable_sdp(request))
         self.acks.is_cores_turn |= request.method == "INVITE"
         Transmission(self, request, responded)
         if request.method == "BYE":
@@ -400,13 +400,6 @@ def _end(*legs: DialogLeg) -> None:
             leg.subscriptions.keep(None)
         else:
             leg.close()
-
-
-def _sdp_of(message: Message) -> bytes | None:
-    try:
-        return sdp.sdp_of(message)
-    except SipSyntaxError:
-        return None  # a broken multipart body is for its receiver to refuse
 
 
 def _is_psap_callback(request: Request) -> bool:
