@@ -72,7 +72,7 @@ class Dialogs:
             Relay(leg, transaction).run()
         elif leg.party.kind == "phone":
             judged = partial(self._authenticated, leg, transaction)
-            core.authenticator.authenticate(request, flow.host, judged)
+            core.authenticator.authenticate(request, flow, judged)
         else:
             self._authenticated(leg, transaction, None)
 

@@ -108,7 +108,7 @@ class Admission:
             self._from_user(transaction, user)
         else:
             judged = partial(self._authenticated, transaction)
-            core.authenticator.authenticate(request, transaction.flow.host, judged)
+            core.authenticator.authenticate(request, transaction.flow, judged)
 
     def _authenticated(self, transaction: ServerTransaction, who: Subscriber | Response) -> None:
         if transaction.final is not None:  # cancelled while its login was slowed down

@@ -1,6 +1,8 @@
 """Who a request is from, by SIP digest or IMS-AKA (RFC 3261 22, TS 24.229 5.4.1.2)."""
 
+from collections import Counter
 from collections.abc import Callable
+from math import ceil
 
 from imscore.cscf.edge.aka import AkaChallenger
 from imscore.cscf.refusal import refusal
@@ -10,8 +12,13 @@ from imscore.profile.subscriber import Subscriber
 from imscore.sip import Request, Response, Uri, aka
 from imscore.sip.digest import ALGORITHMS, Challenger, Verdict, parse_digest
 from imscore.sip.throttle import Throttle
+from imscore.stack import Flow
 from imscore.store import Store
 from imscore.store.subscribers import Login
+
+#: Slowed attempts for one login from one address and port. Without a limit they would all wait
+#: side by side, and be no slower. The real user has another port, and so is never refused.
+MAX_WAITING = 4
 
 #: Gets the user who proved themselves, or else the challenge or refusal to send.
 Judged = Callable[[Subscriber | Response], None]
@@ -25,23 +32,35 @@ class Authenticator:
         )
         self._aka = AkaChallenger(store, scheduler.now, settings.nonce_lifetime)
         self._throttle = Throttle(scheduler.now)
+        self._waiting: Counter[tuple[str, Flow]] = Counter()
 
-    def authenticate(self, request: Request, host: str, then: Judged) -> None:
+    def authenticate(self, request: Request, flow: Flow, then: Judged) -> None:
         """`then` is called at once, or a little later after repeated wrong passwords."""
 
         def judge() -> None:
             try:
-                verdict = self._judge(request, host, fields)
+                verdict = self._judge(request, flow.host, fields)
             except Exception as error:
                 verdict = refusal(request, error)
             then(verdict)
 
-        fields = self._credentials(request)
-        delay = fields.get("response") and self._throttle.delay(fields.get("username", ""), host)
-        if delay:
-            self._scheduler.after(float(delay), judge)
-        else:
+        def waited() -> None:
+            self._waiting[name, flow] -= 1
+            if not self._waiting[name, flow]:
+                del self._waiting[name, flow]
             judge()
+
+        fields = self._credentials(request)
+        name = fields.get("username", "")
+        delay = self._throttle.delay(name, flow.host) if fields.get("response") else 0
+        if not delay:
+            judge()
+        elif self._waiting[name, flow] < MAX_WAITING:
+            self._waiting[name, flow] += 1
+            self._scheduler.after(delay, waited)
+        else:
+            refused = request.response(503, "too many wrong passwords; try one at a time")
+            then(refused.with_header("Retry-After", ceil(delay)))
 
     def has_used_aka(self, request: Request) -> bool:
         """Of a request that has passed."""

@@ -42,7 +42,7 @@ class Registrar:
             raise Refusal(400, "only a sip, sips or tel URI can be registered")
         check_required(request)
         judged = partial(self._authenticated, transaction)
-        core.authenticator.authenticate(request, transaction.flow.host, judged)
+        core.authenticator.authenticate(request, transaction.flow, judged)
 
     def _authenticated(self, transaction: ServerTransaction, who: Subscriber | Response) -> None:
         core, request, flow = self._core, transaction.request, transaction.flow
