@@ -18,6 +18,7 @@ from imscore.settings import Option, SettingError, unknown
 from imscore.store.account import Account, SubscriberError, new_account
 
 MAX_FILE_SIZE = 256 << 20
+MAX_COLUMNS = 256
 
 AKA_COLUMNS = ("k", "op", "opc", "amf", "sqn")
 COLUMNS = (
@@ -174,6 +175,10 @@ def _records(data: bytes) -> Iterator[tuple[int, list[str]]]:
             text = "".join(lines[start : reader.line_num])
             if any("\n" in cell for cell in cells) and text.count('"') % 2:
                 raise csv.Error("a quote is never closed")
+            while cells and not cells[-1]:  # a formatted row is saved with 16,384 cells
+                cells.pop()
+            if len(cells) > MAX_COLUMNS:
+                raise csv.Error(f"a row may have {MAX_COLUMNS} columns at most")
             # Spaces around a cell count only inside quotes.
             cells = [cell if f'"{cell}"' in text else cell.strip() for cell in cells]
             if any(cell.strip() for cell in cells):

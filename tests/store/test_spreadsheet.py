@@ -27,6 +27,7 @@ def imported(data, **how):
         CLEAN.replace("number\n", "number,# Remarks\n").replace("05\n", "05,new\n"),
         "sep=;\n" + CLEAN.replace(",", ";"),
         "\n" + CLEAN.rstrip(),
+        pytest.param(CLEAN.replace("\n", "," * 16381 + "\n"), id="every column of the sheet"),
         CLEAN.replace("user,password,number", " User ,PASSWORD,Number"),
         CLEAN.replace("+12025550105", "+1 (202) 555-0105"),
         CLEAN.replace("+12025550105", "'+12025550105"),
@@ -71,6 +72,7 @@ def test_a_password_is_taken_as_it_stands(password):
         ("user,hashes\nerin,abc\n", "line 2: hashes is not as an export wrote it"),
         ("user,imsi\nerin,1.0101E+12\n", "line 2: a private identity"),
         ("user,imsi\nerin,1010000000001\n", "line 2: a private identity"),  # it was 00101...
+        pytest.param("user" + ",#" * 256, "line 1: a row may have 256 columns at most", id="wide"),
         ("PK\3\4...", "this is a workbook"),
         ("user\0\0\0", "not a text file"),
     ],
