@@ -5,6 +5,12 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+#: Said after an import, since nothing shows whether that code page was the right guess.
+GUESSED_ENCODING = (
+    "The file is not UTF-8 and was read as Windows-1252. If a password with accents fails, "
+    "save the file as UTF-8 and import it again."
+)
+
 
 def etc_file(name: str) -> Path:
     """A file that ships in etc/, which is `imscore/etc` once installed."""

@@ -11,7 +11,7 @@ import click
 from tabulate import tabulate
 
 from imscore.cli import Target, output
-from imscore.files import encoding_of
+from imscore.files import GUESSED_ENCODING, encoding_of
 from imscore.profile.identity import typed_uri
 from imscore.profile.subscriber import PROFILES
 from imscore.store import Store, SubscriberError, spreadsheet
@@ -156,11 +156,7 @@ def import_(target: Target, file: IO[bytes]) -> None:
     except SubscriberError as error:
         raise SubscriberError(f"nothing was imported from {file.name}: {error}") from None
     if encoding_of(data) == "cp1252":
-        click.echo(
-            f"{file.name} is not UTF-8 and was read as Windows-1252. If a password with accents "
-            "fails, save the file as UTF-8 and import it again.",
-            err=True,
-        )
+        click.echo(GUESSED_ENCODING, err=True)
     click.echo(f"Imported {added + updated} subscribers: {added} new, {updated} updated.")
 
 

@@ -10,6 +10,7 @@ from imscore.console.exchange import Exchange
 from imscore.console.operations import Operations, registration
 from imscore.console.refusal import Refusal
 from imscore.console.router import Application
+from imscore.files import GUESSED_ENCODING, encoding_of
 from imscore.lab.check.grader import Grader
 from imscore.trace import describe, ladder, pcap
 from imscore.trace.layout import DETAILS
@@ -87,7 +88,8 @@ class Api:
 
     async def _import(self, exchange: Exchange) -> bytes:
         added, updated = await self._do.import_csv(exchange.body)
-        return exchange.json({"added": added, "updated": updated})
+        warning = {"warning": GUESSED_ENCODING} if encoding_of(exchange.body) == "cp1252" else {}
+        return exchange.json({"added": added, "updated": updated, **warning})
 
     def _account(self, exchange: Exchange, user: str) -> bytes:
         return exchange.json(self._do.account(user))

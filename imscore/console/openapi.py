@@ -176,7 +176,12 @@ _PATHS: dict[str, Json] = {
     },
     "/api/subscribers.csv": {
         "get": _does("Export, with password hashes and keys", _CSV),
-        "post": _does("Import every row, or none", _record(added=_NUMBER, updated=_NUMBER), _CSV),
+        "post": _does(
+            "Import every row, or none",
+            _record(added=_NUMBER, updated=_NUMBER, warning=_TEXT)
+            | {"required": ["added", "updated"]},
+            _CSV,
+        ),
     },
     _USER: {
         "get": _does("A subscriber, without secrets", _named("Subscriber")),

@@ -9,6 +9,7 @@ from imscore.console.operations import Operations
 from imscore.console.pages.view import View
 from imscore.console.refusal import REFUSALS, Refusal
 from imscore.console.router import Routes
+from imscore.files import encoding_of
 from imscore.profile.subscriber import PROFILES
 from imscore.settings import Option
 from imscore.store.calllog.entry import SEEN
@@ -61,10 +62,11 @@ class SubscriberPages:
 
     async def _import(self, exchange: Exchange) -> bytes:
         try:
-            added, updated = await self._do.import_csv(exchange.upload("file"))
+            added, updated = await self._do.import_csv(data := exchange.upload("file"))
         except REFUSALS as error:
             return self._list(exchange, Refusal.of(error))
-        return exchange.redirect("/subscribers", done="imported", added=added, updated=updated)
+        done = "guessed" if encoding_of(data) == "cp1252" else "imported"
+        return exchange.redirect("/subscribers", done=done, added=added, updated=updated)
 
     def _remove(self, exchange: Exchange, user: str) -> bytes:
         self._do.remove(user)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from imscore.console.exchange import Exchange
 from imscore.console.refusal import Refusal
+from imscore.files import GUESSED_ENCODING
 from imscore.trace import describe, search
 from imscore.trace.redact import printable
 from imscore.trace.words import brief
@@ -35,6 +36,7 @@ _DONE = {
     "removed": "The subscriber is removed.",
     "deregistered": "The device is deregistered. A phone may register again by itself.",
     "imported": "Imported: {added} added, {updated} updated.",
+    "guessed": "Imported: {added} added, {updated} updated. " + GUESSED_ENCODING,
 }
 
 

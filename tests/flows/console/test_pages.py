@@ -123,6 +123,15 @@ def test_a_file_is_imported_whole_or_not_at_all(operator):
     assert operator.open("/subscribers?q=0105").text("//main//li//b") == "erin"
 
 
+def test_an_import_says_when_it_has_guessed_the_code_page(world, operator):
+    table = "user,password\nerin,\u043f\u0430\u0440\u043e\u043b\u044c\n"
+    for encoding, is_guessed in (("cp1251", True), ("utf-8", False)):
+        data = table.encode(encoding)
+        assert ("Windows-1252" in operator.upload("/import", data).text()) == is_guessed
+        reply = answer(world, "POST", "/api/subscribers.csv", data)
+        assert ("Windows-1252" in reply.text) == is_guessed
+
+
 def test_identities_are_shared_from_either_side(operator):
     carol, sales = "/subscribers/carol/sharing", "/subscribers/sales/sharing"
     assert "sip:sales@ims.test" in operator.post(carol, {"identity": "sales"}).text()
