@@ -23,12 +23,12 @@ def _arguments() -> argparse.Namespace:
     add("--calls", type=int, default=2000, help="default 2000")
     add("--rate", type=int, default=100, help="calls/s, default 100")
     add("--capacity", type=int, default=500, help="imscore's, for the overload run; default 500")
-    add("--base-port", type=int, default=21000, help=f"the first of {PORTS}, default 21000")
+    add("--base-port", type=int, default=21000, help=f"the first of {2 * PORTS}, default 21000")
     given = parser.parse_args()
     if unknown := set(given.runs) - RUNS.keys():
         parser.error(f"there is no run named {min(unknown)}")
-    if min(given.calls, given.rate, given.capacity) < 1 or not 1024 <= given.base_port <= 65500:
-        parser.error("counts and rates must be positive, and --base-port from 1024 to 65500")
+    if min(given.calls, given.rate, given.capacity) < 1 or not 1024 <= given.base_port <= 65000:
+        parser.error("counts and rates must be positive, and --base-port from 1024 to 65000")
     return given
 
 

@@ -11,10 +11,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from bench.processes import BenchError, find, finish, is_bound, running, tail
+from bench.processes import BenchError, find, finish, is_bound, running, stolen, tail
 from bench.servers import CALLEE, CALLER, HERE, HOST, SIP, Server
 
 REGISTER_RATE = 1000
+_MAX_STOLEN = 0.05
 _AUTH = "[authentication username={} password=secret]"
 _FAULT = re.compile(r"while \w+ing .*?received '(?:SIP/2.0 )?\w+|receive timeout on message \S+")
 
@@ -80,9 +81,11 @@ def call(
             if finish(far, 0.01) is not None:
                 raise BenchError(f"SIPp did not start{tail(callee.with_suffix('.out'))}")
         argv = [*_sipp(caller, "caller", base + CALLER, count), "-l", count, "-d", int(hold * 1000)]
-        began, before = time.monotonic(), server.cpu
+        began, before, stolen_before = time.monotonic(), server.cpu, stolen()
         _drive(server, argv, caller, lines, rate, 2 * count / rate + hold + 10, meanwhile)
         seconds = time.monotonic() - began
+        if (share := (stolen() - stolen_before) / seconds) > _MAX_STOLEN:
+            print(f"{server.name}: unreliable, for the host took {share:.0%}", file=sys.stderr)
         finish(far, 2)
         cpu = server.cpu - before
     logged = [line.split() for line in caller.with_suffix(".log").read_text().splitlines()]

@@ -66,6 +66,12 @@ def cpu_by_pid(group: int) -> dict[int, float]:
     return found
 
 
+def stolen() -> float:
+    """Seconds for each processor that the host of this virtual machine has given to others."""
+    ticks = int(Path("/proc/stat").read_text().split()[8])
+    return ticks / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
+
+
 def memory_mib(group: int) -> float:
     """RSS of a lone process; summed PSS of several, so that shared pages count once."""
     pids = list(cpu_by_pid(group))

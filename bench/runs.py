@@ -7,7 +7,9 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 
 from bench import load, servers
 from bench.servers import Server
@@ -85,12 +87,15 @@ def capacity(given: Namespace) -> Rows:
 
 
 def users(given: Namespace) -> Rows:
-    """CPU per call by the number of registered users; twice each, in turn."""
-    for count in (2000, 20_000) * 2:
-        with _ready("imscore", given, count) as server:
-            time.sleep(33)  # until the registrations' transactions have ended
-            outcome = load.call(server, given.calls, given.rate)
-            yield {"users": count, **_cost(outcome), "MiB": server.memory}
+    """CPU per call by the number of registered users. Both run at once, to share the noise."""
+    beside = Namespace(base_port=given.base_port + servers.PORTS)
+    with _ready("imscore", given, 2000) as few, _ready("imscore", beside, 20_000) as many:
+        time.sleep(33)  # until the registrations' transactions have ended
+        with ThreadPoolExecutor() as pool:
+            run = partial(load.call, count=given.calls, rate=given.rate)
+            outcomes = list(pool.map(run, (few, many)))
+        for server, outcome in zip((few, many), outcomes, strict=True):
+            yield {"users": len(server.users), **_cost(outcome), "MiB": server.memory}
 
 
 def concurrency(given: Namespace) -> Rows:
